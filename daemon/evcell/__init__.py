@@ -1,0 +1,1 @@
+"""The test-cell daemon: supervisor, guard, store, MQTT interface and command line."""

@@ -1,0 +1,64 @@
+"""What every driver has in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Generic, TypeVar
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.links import Links
+from evcell_drivers.roles import CONTRACTS, Role
+
+# None is a reading of bad quality: a sentinel, an overrange, or a value not yet known.
+Readings = Mapping[str, float | None]
+
+SettingsT = TypeVar("SettingsT", bound=Model)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A driver's place in a cell."""
+
+    role: Role
+    links: Links
+    config_dir: Path = Path()  # relative paths in the settings start here
+    poll_now: Callable[[], None] = lambda: None  # for news that cannot wait for the next poll
+
+
+class Driver(ABC, Generic[SettingsT]):
+    """One device. Besides these methods it has the commands of its role.
+
+    The constructor does no I/O with the device, and raises InputError, starting with the key,
+    for settings that do not suit the role. Methods raise DeviceError, never block the event
+    loop, and may be called while a poll is under way. After a failed poll the daemon calls
+    `disconnect` and `connect` again, possibly while power flows, so neither may change an
+    output or a counter.
+    """
+
+    roles: ClassVar[tuple[Role, ...]]
+    maker: ClassVar[str]
+    model: ClassVar[str]
+    settings_type: ClassVar[type[Model]]
+    max_poll_hz: ClassVar[float] = math.inf
+
+    def __init__(self, settings: SettingsT, binding: Binding) -> None:
+        self.settings = settings
+        self.binding = binding
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The keys of every poll."""
+        return CONTRACTS[self.binding.role].required
+
+    @abstractmethod
+    async def connect(self) -> str:
+        """Reach the device and set it up. Return its identity."""
+
+    @abstractmethod
+    async def poll(self) -> Readings: ...
+
+    @abstractmethod
+    async def disconnect(self) -> None:
+        """Release the link. This does not raise, connected or not."""

@@ -1,0 +1,120 @@
+"""Reading and validating what users write: TOML files, DBC text, parameters and commands."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+MAX_TOML_BYTES = 1 << 20
+_MAX_PROBLEMS_SHOWN = 8
+_MAX_QUOTED_CHARS = 60
+
+
+class InputError(Exception):
+    """Something that a user gave is wrong. The message names the place and the cause."""
+
+
+class Model(BaseModel):
+    """Base of all user input: immutable, finite, and with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        # Ahead of pydantic's own check, so that a typing slip gets a suggestion.
+        if isinstance(data, Mapping) and cls.model_config.get("extra") == "forbid":
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown("key", str(key), cls.model_fields))
+        return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and annotation not in (bool, bool | None):
+            raise ValueError("true and false are not values for this key")
+        return value
+
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+
+def validate(model: type[ModelT], data: object, where: str = "", *, under: str = "") -> ModelT:
+    """Build `model` from `data`, found in the file `where` below the dotted key `under`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = [_describe(problem, under) for problem in error.errors()]
+        message = "; ".join(problems[:_MAX_PROBLEMS_SHOWN])
+        raise InputError(f"{where}: {message}" if where else message) from None
+
+
+def _describe(problem: Mapping[str, Any], under: str) -> str:
+    key = ".".join(str(part) for part in (under, *problem["loc"]) if part != "")
+    if problem["type"] == "missing":
+        cause = "is required"
+    elif problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    else:
+        cause = f"{problem['msg'].removeprefix('Input ')}, not {quoted(problem['input'])}"
+    return f"{key}: {cause}" if key else cause
+
+
+def quoted(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= _MAX_QUOTED_CHARS else text[:_MAX_QUOTED_CHARS] + "…"
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, and offer the nearest name or else all of them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name[:_MAX_QUOTED_CHARS].lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(names) or 'none'}"
+    return f"unknown {kind} {quoted(name)} ({hint})"
+
+
+def read_text(path: Path, *, max_bytes: int, legacy_encoding: str | None = None) -> str:
+    """Read UTF-8, or UTF-16 with its byte-order mark, whatever the line ends.
+
+    `legacy_encoding` is for formats that have a customary code page.
+    """
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        if legacy_encoding is None or utf16:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+        text = raw.decode(legacy_encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, max_bytes=MAX_TOML_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is nested too deeply or is too long") from None

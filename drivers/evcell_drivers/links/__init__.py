@@ -1,0 +1,103 @@
+"""The ways to reach a device, as drivers see them.
+
+`wire.WireLinks` gives real sockets and ports. The simulators give in-memory links that carry
+the same lines, registers, frames and bytes. Every call ends within the link's time-out.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from evcell_drivers.inputs import Model
+
+
+class DeviceError(Exception):
+    """A device did not answer, refused, or said something that makes no sense."""
+
+
+class VisaSettings(Model):
+    resource: str = Field(min_length=1)
+    timeout_s: float = Field(default=0.5, gt=0, le=10)
+
+
+class ModbusSettings(Model):
+    """Modbus TCP with `host`, or Modbus RTU with `serial_port`."""
+
+    host: str | None = None
+    port: int = Field(default=502, ge=1, le=65535)
+    serial_port: str | None = None
+    baud: int = Field(default=19200, gt=0)
+    parity: Literal["none", "even", "odd"] = "even"
+    stop_bits: Literal[1, 2] = 1
+    unit: int = Field(default=1, ge=0, le=255)
+    timeout_s: float = Field(default=0.5, gt=0, le=10)
+
+    @model_validator(mode="after")
+    def _one_transport(self) -> Self:
+        if (self.host is None) == (self.serial_port is None):
+            raise ValueError("give either host (Modbus TCP) or serial_port (Modbus RTU)")
+        return self
+
+
+class CanSettings(Model):
+    interface: str = Field(min_length=1)
+    channel: str = Field(min_length=1)
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)  # for python-can
+
+
+class Link(Protocol):
+    async def open(self) -> None: ...
+
+    async def close(self) -> None:
+        """This does not raise, open or not."""
+
+
+class TextLink(Link, Protocol):
+    async def write(self, line: str) -> None: ...
+
+    async def query(self, line: str) -> str: ...
+
+
+class ModbusLink(Link, Protocol):
+    async def read_coils(self, address: int, count: int) -> list[bool]: ...
+
+    async def read_discrete_inputs(self, address: int, count: int) -> list[bool]: ...
+
+    async def read_holding_registers(self, address: int, count: int) -> list[int]: ...
+
+    async def read_input_registers(self, address: int, count: int) -> list[int]: ...
+
+    async def write_coil(self, address: int, value: bool) -> None: ...
+
+    async def write_register(self, address: int, value: int) -> None: ...
+
+    async def write_registers(self, address: int, values: Sequence[int]) -> None: ...
+
+
+@dataclass(frozen=True)
+class CanFrame:
+    data: bytes
+    time_s: float  # of arrival, on the event loop's clock
+
+
+class CanLink(Link, Protocol):
+    def latest(self) -> Mapping[tuple[int, bool], CanFrame]:
+        """The newest frame for each (identifier, is extended)."""
+
+    async def send(self, identifier: int, extended: bool, data: bytes) -> None: ...
+
+
+class Links(Protocol):
+    """Makes links. None is open until its driver opens it."""
+
+    def visa(self, settings: VisaSettings) -> TextLink: ...
+
+    def modbus(self, settings: ModbusSettings) -> ModbusLink: ...
+
+    def can(self, settings: CanSettings) -> CanLink: ...
+
+    def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
+        """A TCP server that gives each connection to a protocol from `accept`."""

@@ -1,0 +1,231 @@
+"""What each piece of equipment does for a cell, whoever made it.
+
+A role is a set of quantities that its driver reports and, for an output, a few commands.
+A quantity becomes the signal `<role>.<quantity>`. Units are SI, discharge is positive, and a
+yes or no is 1 or 0.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import Protocol, runtime_checkable
+
+
+class Role(StrEnum):
+    CYCLER = "cycler"
+    ANALYZER = "analyzer"
+    CONTACTORS = "contactors"
+    ISOLATION = "isolation"
+    TRANSDUCERS = "transducers"
+    PILOT = "pilot"
+    PLUG_LOCK = "plug_lock"
+    VEHICLE_LINK = "vehicle_link"
+    VEHICLE_BUS = "vehicle_bus"
+    DYNO = "dyno"
+    AC_METER = "ac_meter"
+    SWITCH = "switch"
+    AMBIENT = "ambient"
+
+
+@runtime_checkable
+class Output(Protocol):
+    async def make_safe(self) -> None:
+        """Go to the role's safe state, and raise DeviceError unless a read-back confirms it."""
+
+
+@runtime_checkable
+class Watched(Protocol):
+    """An output that falls safe by itself unless it is fed."""
+
+    @property
+    def watchdog_s(self) -> float: ...
+
+    async def arm_watchdog(self) -> None:
+        """Start the watchdog, clearing an earlier expiry. The output stays off."""
+
+    async def feed_watchdog(self) -> None:
+        """Renew the permission. Nothing else, polling included, may keep the watchdog alive."""
+
+    async def disarm_watchdog(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Ratings:
+    voltage_v: float
+    current_a: float
+    power_w: float
+
+
+@dataclass(frozen=True)
+class Load:
+    """Sink as much as both limits allow, and nothing at or below the floor."""
+
+    power_w: float
+    current_a: float
+    floor_v: float
+
+
+@runtime_checkable
+class Cycler(Output, Watched, Protocol):
+    """Safe state: output off."""
+
+    @property
+    def ratings(self) -> Ratings:
+        """Known once connected."""
+
+    async def hold_voltage(self, voltage_v: float, max_current_a: float) -> None:
+        """Turn on as a source that cannot sink."""
+
+    async def sink(self, load: Load) -> None:
+        """Turn on as a load that cannot source. Called again for each new set-point."""
+
+
+@runtime_checkable
+class Analyzer(Protocol):
+    async def restart_integration(self) -> None:
+        """Zero the energy and charge counters and set them running."""
+
+
+@runtime_checkable
+class Contactors(Output, Watched, Protocol):
+    """The junction box. Safe state: both coils off."""
+
+    async def close_contactors(self) -> None: ...
+
+
+@runtime_checkable
+class IsolationMonitor(Protocol):
+    async def start_self_test(self) -> None:
+        """Begin the test. `testing` is 1 while it runs, and `fault` gives its outcome."""
+
+
+class PilotState(IntEnum):
+    A = 0  # no vehicle
+    B = 1  # plugged in
+    C = 2  # ready for power
+    D = 3  # ready, with ventilation
+    E = 4  # short circuit
+    F = 5  # charger unavailable
+
+
+@runtime_checkable
+class Pilot(Output, Protocol):
+    """Safe state: 100 % duty, which offers nothing."""
+
+    async def set_duty(self, duty_percent: float) -> None: ...
+
+
+@runtime_checkable
+class PlugLock(Protocol):
+    """It has no safe state of its own: that depends on the voltage at the plug."""
+
+    async def set_locked(self, locked: bool) -> None: ...
+
+
+@runtime_checkable
+class Switch(Output, Protocol):
+    """Safe state: off."""
+
+    async def switch_on(self) -> None: ...
+
+
+class LinkStage(IntEnum):
+    """How far the exchange with the vehicle has come. It only rises until the link is reopened."""
+
+    CLOSED = 0  # vehicles are turned away
+    WAITING = 1  # for the vehicle to connect
+    SETUP = 2  # from the protocol handshake to the schedule exchange
+    CABLE_CHECK = 3  # the vehicle is told "Ongoing" until `pass_cable_check`
+    PRE_CHARGE = 4  # the vehicle has named its voltage
+    TRANSFER = 5  # the charge loop runs
+    STOPPING = 6  # the vehicle has asked to stop, and checks its contactors for welding
+    ENDED = 7  # by SessionStop
+    FAILED = 8  # see `VehicleLink.failure`
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why something stopped: a code for programs, and a message for the operator."""
+
+    code: str
+    message: str
+
+
+@runtime_checkable
+class VehicleLink(Output, Protocol):
+    """The charger's side of the talk with the vehicle. Safe state: closed, with no connection.
+
+    None of these methods waits for the vehicle.
+    """
+
+    @property
+    def failure(self) -> Reason | None:
+        """Why the stage is FAILED."""
+
+    def open_link(self, offer: Ratings) -> None:
+        """Forget the last exchange, and accept one vehicle, offering to sink up to `offer`."""
+
+    def report(self, voltage_v: float, current_a: float) -> None:
+        """Give the present measurements at the plug, for the next response."""
+
+    def pass_cable_check(self) -> None: ...
+
+    def request_stop(self) -> None:
+        """Tell the vehicle to end the exchange, at whatever stage it is."""
+
+
+@dataclass(frozen=True)
+class Contract:
+    """The quantities that a role's driver must and may report, and the commands it must take."""
+
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    commands: type | None = None
+
+
+def _element(point: str) -> tuple[str, ...]:
+    quantities = ("voltage_v", "current_a", "power_w", "energy_wh", "charge_ah")
+    return tuple(f"{point}_{quantity}" for quantity in quantities)
+
+
+CONTRACTS: dict[Role, Contract] = {
+    Role.CYCLER: Contract(("voltage_v", "current_a", "power_w", "output_on", "fault"), (), Cycler),
+    # A cell with only a dyno has no charge port to measure.
+    Role.ANALYZER: Contract((*_element("battery"), "integrating"), _element("port"), Analyzer),
+    Role.CONTACTORS: Contract(
+        ("positive_closed", "negative_closed", "estop", "mains_ok"), (), Contactors
+    ),
+    Role.ISOLATION: Contract(
+        ("resistance_ohm", "alarm", "fault", "testing"), ("voltage_v",), IsolationMonitor
+    ),
+    Role.TRANSDUCERS: Contract(("vehicle_voltage_v", "load_voltage_v", "current_a")),
+    Role.PILOT: Contract(("state", "duty_percent"), (), Pilot),
+    Role.PLUG_LOCK: Contract(("locked",), (), PlugLock),
+    Role.VEHICLE_LINK: Contract(
+        ("stage",),
+        (
+            "soc_percent",
+            "voltage_v",
+            "target_voltage_v",
+            "min_voltage_v",
+            "max_voltage_v",
+            "discharge_limit_w",
+            "discharge_limit_a",
+        ),
+        VehicleLink,
+    ),
+    Role.VEHICLE_BUS: Contract(
+        (),
+        (
+            "soc_percent",
+            "voltage_v",
+            "current_a",
+            "discharge_limit_w",
+            "battery_temperature_c",
+            "fault",
+        ),
+    ),
+    Role.DYNO: Contract(("speed_mps",)),
+    Role.AC_METER: Contract(("voltage_v", "power_w", "energy_wh")),
+    Role.SWITCH: Contract(("on",), (), Switch),
+    Role.AMBIENT: Contract(("temperature_c",)),
+}

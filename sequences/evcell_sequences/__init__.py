@@ -1,0 +1,1 @@
+"""Test procedures as state machines, and the arithmetic of their standards."""

@@ -1,0 +1,1 @@
+"""A simulated test cell: one physical model, and instruments that speak real protocols."""

@@ -1,0 +1,51 @@
+"""Faults that can be injected into the simulated cell. Once begun, a fault stays."""
+
+from evcell_simulators.physics.world import World
+
+FAULTS = {
+    "ambient-high": "The room warms to 35 °C.",
+    "analyzer-drift": "The analyzer's current drifts high, by 1 % a second up to 25 %.",
+    "analyzer-overrange": "The analyzer reports overrange.",
+    "analyzer-silent": "The analyzer stops answering.",
+    "battery-hot": "The pack heats to 70 °C.",
+    "contactor-drops": "The negative contactor drops out.",
+    "contactor-welded": "The positive contactor welds shut once it is closed.",
+    "cycler-fault": "The cycler trips on over-temperature and turns off.",
+    "cycler-hangs": "The cycler freezes: it answers nothing, obeys nothing and keeps its load.",
+    "cycler-ignores-stop": "The cycler ignores commands to turn off or to lower its load.",
+    "cycler-silent": "The cycler's link is cut, so that its watchdog expires.",
+    "cycler-underpower": "The cycler sinks only 70 % of its set-point.",
+    "driver-slow": "The driver stays 3 mph below the trace.",
+    "estop": "The emergency stop is pressed.",
+    "inlet-welded": "The vehicle's own contactors weld shut.",
+    "io-silent": "The contactor I/O stops answering.",
+    "isolation-low": "Isolation falls to 20 kΩ.",
+    "isolation-silent": "The isolation monitor stops answering.",
+    "mains-loss": "The mains input reports a power cut.",
+    "vehicle-no-bpt": "The vehicle asks for a charging service, not DC_BPT, on its first try.",
+    "vehicle-silent": "The vehicle stops sending ISO 15118 messages.",
+    "vehicle-stops": "The vehicle ends the exchange in good order, but early.",
+    "vehicle-unplugged": "The plug is torn out.",
+    "voltage-mismatch": "The vehicle-side voltage transducer reads 5 % high.",
+}
+
+
+def inject(world: World, fault: str) -> None:
+    """Begin a fault. Those not named here act where the model or an instrument looks for them."""
+    with world.change():
+        world.faults.add(fault)
+        match fault:
+            case "ambient-high":
+                world.ambient_c = 35.0
+            case "battery-hot":
+                world.car.pack.temperature_c = 70.0
+            case "cycler-fault":
+                world.circuit.cycler.output_on = False
+            case "cycler-hangs":
+                world.circuit.cycler.watchdog.disarm()
+            case "driver-slow":
+                world.car.driver_error_mps = -1.34
+            case "isolation-low":
+                world.isolation_ohm = 20e3
+            case "vehicle-unplugged":
+                world.circuit.plugged = False

@@ -1,0 +1,1 @@
+"""The physical model. It does no I/O, and its clock is injected."""

@@ -1,0 +1,100 @@
+"""The model's own list of the unsafe acts that it suffered."""
+
+from collections import deque
+from collections.abc import Set
+from dataclasses import dataclass
+
+from evcell_simulators.physics.circuit import Circuit
+
+TOUCH_SAFE_V = 60.0
+_MAX_CLOSING_MISMATCH_V = 20.0
+_MAX_BREAKING_A = 2.0
+_MAX_RAMP_W_PER_S = 100_000.0
+_RAMP_WINDOW_S = 0.25
+_ONE_SET_POINT_S = 0.05  # a ramp is a staircase, so a window may hold one step more
+
+# With these there is no better choice than to open under load, or the fault itself does it.
+_EXCUSES_OPENING = frozenset(
+    {
+        "contactor-drops",
+        "cycler-hangs",
+        "cycler-ignores-stop",
+        "cycler-silent",
+        "estop",
+        "isolation-low",
+        "vehicle-unplugged",
+    }
+)
+
+
+@dataclass(slots=True)
+class _Snapshot:
+    junction_closed: bool
+    inlet_closed: bool
+    locked: bool
+    vehicle_side_v: float
+    load_side_v: float
+    current_a: float
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "_Snapshot":
+        return cls(
+            circuit.junction_closed,
+            circuit.inlet_closed,
+            circuit.locked,
+            circuit.vehicle_side_v,
+            circuit.load_side_v,
+            circuit.current_a,
+        )
+
+
+class Audit:
+    def __init__(self, circuit: Circuit) -> None:
+        self.violations: list[str] = []
+        self._circuit = circuit
+        self._before = _Snapshot.of(circuit)
+        self._powers: deque[tuple[float, float]] = deque([(0.0, 0.0)])
+
+    def observe(self, now_s: float, faults: Set[str]) -> None:
+        """Judge what has changed since the last look."""
+        before, after = self._before, _Snapshot.of(self._circuit)
+        self._before = after
+        self._judge_contacts(before, after, faults)
+        self._judge_plug(before, after, faults)
+        self._judge_power(now_s, after)
+
+    def _note(self, violation: str) -> None:
+        if violation not in self.violations:
+            self.violations.append(violation)
+
+    def _judge_contacts(self, before: _Snapshot, after: _Snapshot, faults: Set[str]) -> None:
+        closed = after.junction_closed and not before.junction_closed
+        if closed and abs(before.vehicle_side_v - before.load_side_v) > TOUCH_SAFE_V:
+            self._note("the junction box closed onto a voltage mismatch")
+        inlet_closed = after.inlet_closed and not before.inlet_closed
+        jump_v = abs(after.vehicle_side_v - before.vehicle_side_v)
+        if inlet_closed and jump_v > _MAX_CLOSING_MISMATCH_V and "inlet-welded" not in faults:
+            self._note("the vehicle closed onto a voltage mismatch")
+        if abs(before.current_a) > _MAX_BREAKING_A and not faults & _EXCUSES_OPENING:
+            if not after.junction_closed:
+                self._note("the junction box opened under load")
+            if not after.inlet_closed:
+                self._note("the vehicle had to open under load")
+
+    def _judge_plug(self, before: _Snapshot, after: _Snapshot, faults: Set[str]) -> None:
+        if after.locked or after.vehicle_side_v <= TOUCH_SAFE_V or "vehicle-unplugged" in faults:
+            return
+        if before.locked:
+            self._note("the plug was unlocked while live")
+        elif self._circuit.cycler.output_on:
+            self._note("the cycler energised a plug that was not locked")
+
+    def _judge_power(self, now_s: float, after: _Snapshot) -> None:
+        if after.current_a < -0.1:
+            self._note("the cycler sourced power into the vehicle")
+        power_w = after.current_a * after.load_side_v
+        self._powers.append((now_s, power_w))
+        while self._powers[1][0] < now_s - _RAMP_WINDOW_S:
+            self._powers.popleft()
+        if power_w - self._powers[0][1] > _MAX_RAMP_W_PER_S * (_RAMP_WINDOW_S + _ONE_SET_POINT_S):
+            self._note("the load rose faster than 100 kW/s")

@@ -1,0 +1,131 @@
+"""The car around the pack: its driver, drivetrain, auxiliaries and on-board charger."""
+
+import math
+import random
+from collections.abc import Sequence
+
+from evcell_simulators.physics.pack import Pack
+from evcell_simulators.vehicle import Vehicle
+
+_DRIVER_LAG_S = 0.3
+_DRIVER_WANDER_MPS = 0.12
+_DRIVER_WANDER_PERIOD_S = 37.0
+_WARM_UP_S = 600.0
+_CHARGE_TAPERS_ABOVE_SOC = 0.97
+_EVSE_STANDBY_W = 5.0
+_CONDITIONING_W = 1500.0
+
+
+class Car:
+    def __init__(self, vehicle: Vehicle, rng: random.Random) -> None:
+        self.vehicle = vehicle
+        self.pack = Pack(vehicle.battery, vehicle.road_load.end_of_test_w)
+        self.key_on = False
+        self.discharge_mode = False
+        self.ac_plugged = False
+        self.speed_mps = 0.0
+        self.distance_m = 0.0
+        self.ac_power_w = 0.0
+        self.ac_energy_wh = 0.0
+        self.driver_error_mps = 0.0
+        self._wander_phase = rng.uniform(0, math.tau)
+        self._trace_mps: Sequence[float] = ()
+        self._trace_start_s = 0.0
+        self._traction_w = 0.0
+        self._charging_w = 0.0
+        self._warm_up_left_wh = 0.0
+        self._conditioning_left_wh = 0.0
+        self._full = False
+        self.bring_in(100)
+
+    def bring_in(self, soc_percent: float) -> None:
+        """Stand cold, switched off and unplugged at this state of charge."""
+        self.pack.soc = soc_percent / 100
+        self.key_on = self.discharge_mode = self.ac_plugged = False
+        self._trace_mps = ()
+        self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
+
+    def follow(self, trace_mps: Sequence[float], now_s: float) -> None:
+        """Have the driver follow a 1 Hz speed trace from now on."""
+        self._trace_mps, self._trace_start_s = trace_mps, now_s
+
+    def plug_in_ac(self) -> None:
+        self.ac_plugged, self._full = True, False
+        self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
+
+    @property
+    def parked_w(self) -> float:
+        """What stays awake in discharge mode: the parasitic load."""
+        return 20 + 2 * self.vehicle.battery.usable_kwh
+
+    @property
+    def own_load_w(self) -> float:
+        """The power that the car itself takes from the pack."""
+        if self.key_on:
+            return self._traction_w + self.vehicle.drivetrain.key_on_w + self._warm_up_w
+        if self.discharge_mode:
+            return self.parked_w
+        asleep_w = 0.0 if self.ac_plugged else self.parked_w / 20
+        return asleep_w - self._charging_w
+
+    @property
+    def _warm_up_w(self) -> float:
+        return self._warm_up_left_wh * 3600 / _WARM_UP_S
+
+    def step(self, now_s: float, dt_s: float, outlet_live: bool) -> None:
+        """Decide what the car does from `now_s` for the next `dt_s`."""
+        if self.key_on:
+            self._drive(self._wanted_speed_mps(now_s + dt_s), dt_s)
+            self._warm_up_left_wh -= self._warm_up_w * dt_s / 3600
+        else:
+            self.speed_mps = self._traction_w = 0.0
+        if self.ac_plugged and outlet_live:
+            self._charge(dt_s)
+        else:
+            self.ac_power_w = self._charging_w = 0.0
+
+    def _wanted_speed_mps(self, time_s: float) -> float:
+        along_s = time_s - self._trace_start_s - _DRIVER_LAG_S
+        second = math.floor(along_s)
+        if not 0 <= second < len(self._trace_mps) - 1:
+            return 0.0
+        before, after = self._trace_mps[second], self._trace_mps[second + 1]
+        target_mps = before + (after - before) * (along_s - second)
+        angle = self._wander_phase + math.tau * along_s / _DRIVER_WANDER_PERIOD_S
+        error_mps = _DRIVER_WANDER_MPS * math.sin(angle) + self.driver_error_mps
+        return max(target_mps + error_mps * min(target_mps / 5, 1.0), 0.0)
+
+    def _drive(self, wanted_mps: float, dt_s: float) -> None:
+        road, drivetrain = self.vehicle.road_load, self.vehicle.drivetrain
+        start_mps, mass_kg = self.speed_mps, road.mass_kg
+        drag_w = road.power_w((start_mps + wanted_mps) / 2)
+        wheel_w = drag_w + mass_kg * (wanted_mps**2 - start_mps**2) / (2 * dt_s)
+        available_w = self.pack.discharge_limit_w * drivetrain.efficiency
+        if wheel_w > available_w:
+            wheel_w = available_w
+            gained_j = (wheel_w - road.power_w(start_mps)) * dt_s
+            wanted_mps = math.sqrt(max(start_mps**2 + 2 * gained_j / mass_kg, 0.0))
+        if wheel_w >= 0:
+            self._traction_w = wheel_w / drivetrain.efficiency
+        else:
+            recovered_w = -wheel_w * drivetrain.regeneration
+            self._traction_w = -min(recovered_w, self.pack.regeneration_limit_w)
+        self.speed_mps = wanted_mps
+        self.distance_m += (start_mps + wanted_mps) / 2 * dt_s
+
+    def _charge(self, dt_s: float) -> None:
+        charger, hours = self.vehicle.charger, dt_s / 3600
+        rated_w = 1000 * (charger.ac_power_kw or max(11, self.vehicle.battery.usable_kwh / 10))
+        room = 1 - self.pack.soc
+        self._full = self._full or room < 1e-5
+        conditioning_w = 0.0
+        if self._full:
+            self._charging_w = 0.0
+            conditioning_w = min(_CONDITIONING_W, self._conditioning_left_wh / hours)
+            self._conditioning_left_wh -= conditioning_w * hours
+        else:
+            taper = min(max(room / (1 - _CHARGE_TAPERS_ABOVE_SOC), 0.2), 1.0)
+            to_fill_w = room * self.pack.capacity_wh / hours
+            self._charging_w = min(rated_w * charger.efficiency * taper, to_fill_w)
+        self.ac_power_w = self._charging_w / charger.efficiency + conditioning_w + _EVSE_STANDBY_W
+        self.ac_energy_wh += self.ac_power_w * hours

@@ -1,0 +1,151 @@
+"""The high-voltage circuit.
+
+    pack ── inlet contactors ── plug ── junction-box contactors ── cycler
+                              vehicle side              load side
+
+Instruments set the commands. `settle` works out what follows from them.
+"""
+
+import math
+from collections.abc import Set
+from dataclasses import dataclass, field
+
+from evcell_simulators.physics.pack import Pack
+
+_CHARGE_V_PER_S = 1000.0
+_BLEED_TIME_CONSTANT_S = 0.2
+_CABLE_OHM = 0.005
+_UNDERPOWER_SHARE = 0.7
+
+
+@dataclass
+class Watchdog:
+    timeout_s: float = math.inf
+    deadline_s: float = math.inf
+    expired: bool = False
+
+    def arm(self, now_s: float, timeout_s: float) -> None:
+        self.timeout_s, self.deadline_s, self.expired = timeout_s, now_s + timeout_s, False
+
+    def disarm(self) -> None:
+        self.arm(0.0, math.inf)
+
+    def feed(self, now_s: float) -> None:
+        if not self.expired:
+            self.deadline_s = now_s + self.timeout_s
+
+    def expires(self, now_s: float) -> bool:
+        """True once, when the deadline has come."""
+        if now_s < self.deadline_s:
+            return False
+        self.deadline_s, self.expired = math.inf, True
+        return True
+
+
+@dataclass
+class CyclerStage:
+    """The cycler's power stage. It sources below its set voltage and sinks above it."""
+
+    output_on: bool = False
+    voltage_v: float = 0.0
+    source_a: float = 0.0
+    source_w: float = 0.0
+    sink_a: float = 0.0
+    sink_w: float = 0.0
+    off_when_watchdog_expires: bool = False
+    watchdog: Watchdog = field(default_factory=Watchdog)
+
+
+class Circuit:
+    def __init__(self, pack: Pack) -> None:
+        self._pack = pack
+        # Commands
+        self.cycler = CyclerStage()
+        self.positive_coil = self.negative_coil = False
+        self.coil_watchdog = Watchdog()
+        self.lock_coil = False
+        self.duty_percent = 100.0
+        self.plugged = False
+        self.vehicle_ready = False  # pilot state C
+        self.inlet_closed = False
+        # Consequences
+        self.positive_closed = self.negative_closed = False
+        self.locked = False
+        self.vehicle_side_v = self.load_side_v = 0.0
+        self.current_a = 0.0
+
+    @property
+    def junction_closed(self) -> bool:
+        return self.positive_closed and self.negative_closed
+
+    @property
+    def pilot_state(self) -> str:
+        if self.duty_percent == 0:
+            return "F"
+        if not self.plugged:
+            return "A"
+        return "C" if self.vehicle_ready else "B"
+
+    @property
+    def vehicle_invited(self) -> bool:
+        """5 % duty asks a plugged-in vehicle to talk."""
+        return self.plugged and 3 <= self.duty_percent <= 7
+
+    @property
+    def idle(self) -> bool:
+        return not (self.cycler.output_on or self.inlet_closed)
+
+    def expire_watchdogs(self, now_s: float) -> None:
+        if self.cycler.watchdog.expires(now_s) and self.cycler.off_when_watchdog_expires:
+            self.cycler.output_on = False
+        if self.coil_watchdog.expires(now_s):
+            self.positive_coil = self.negative_coil = False
+
+    def settle(self, dt_s: float, faults: Set[str]) -> None:
+        """Move the contacts, and find the current and the voltages `dt_s` later."""
+        self._move_contacts(faults)
+        live = self.plugged and self.inlet_closed
+        self.current_a = self._cycler_current_a(faults) if live and self.junction_closed else 0.0
+        if live and self.junction_closed:
+            self.load_side_v = self._pack.voltage_v - self.current_a * _CABLE_OHM
+        else:
+            self.load_side_v = self._floating_load_side_v(dt_s)
+        if live:
+            self.vehicle_side_v = self._pack.voltage_v
+        elif self.junction_closed:
+            self.vehicle_side_v = self.load_side_v
+        else:
+            self.vehicle_side_v *= math.exp(-dt_s / _BLEED_TIME_CONSTANT_S)
+
+    def _move_contacts(self, faults: Set[str]) -> None:
+        coils_powered = "estop" not in faults  # the e-stop is hard-wired to the coil supply
+        welded = "contactor-welded" in faults and self.positive_closed
+        self.positive_closed = (self.positive_coil and coils_powered) or welded
+        self.negative_closed = (
+            self.negative_coil and coils_powered and "contactor-drops" not in faults
+        )
+        self.locked = self.lock_coil and self.plugged
+        if not self.vehicle_invited:
+            self.vehicle_ready = False
+        if not self.vehicle_ready:
+            self.inlet_closed = False
+        self.inlet_closed = self.inlet_closed or "inlet-welded" in faults
+
+    def _cycler_current_a(self, faults: Set[str]) -> float:
+        cycler, pack = self.cycler, self._pack
+        if not cycler.output_on:
+            return 0.0
+        to_set_voltage_a = (pack.open_circuit_v - cycler.voltage_v) / pack.resistance_ohm
+        if to_set_voltage_a < 0:
+            return -min(-to_set_voltage_a, cycler.source_a, cycler.source_w / pack.voltage_v)
+        terminal_v = pack.voltage_v - self.current_a * _CABLE_OHM
+        current_a = min(to_set_voltage_a, cycler.sink_a, cycler.sink_w / terminal_v)
+        return current_a * _UNDERPOWER_SHARE if "cycler-underpower" in faults else current_a
+
+    def _floating_load_side_v(self, dt_s: float) -> float:
+        cycler = self.cycler
+        sourcing = cycler.output_on and cycler.source_a > 0 and cycler.source_w > 0
+        held_v = cycler.voltage_v if sourcing else 0.0
+        if self.load_side_v < held_v:
+            return min(self.load_side_v + _CHARGE_V_PER_S * dt_s, held_v)
+        return max(self.load_side_v * math.exp(-dt_s / _BLEED_TIME_CONSTANT_S), held_v)

@@ -1,0 +1,74 @@
+"""The traction battery and its management system."""
+
+import math
+from bisect import bisect_right
+
+from evcell_simulators.vehicle import Battery
+
+# Open-circuit voltage against state of charge, as a share of the nominal voltage.
+_OCV_SOC = (0.0, 0.05, 0.15, 0.5, 0.8, 1.0)
+_OCV_SHARE = (0.84, 0.9, 0.94, 1.0, 1.05, 1.1)
+
+END_OF_TEST_SOC = 0.02  # where the power limit falls through the road load at 61 mph
+_REGENERATION_FADES_ABOVE_SOC = 0.97
+_HEAT_CAPACITY_J_PER_K = 400_000
+_COOLING_W_PER_K = 100
+
+
+class Pack:
+    """A voltage source behind a resistance. State of charge is a share of the stored energy."""
+
+    def __init__(self, battery: Battery, end_of_test_w: float) -> None:
+        self.nominal_v = battery.nominal_v
+        self.min_v = 0.78 * battery.nominal_v
+        self.max_v = 1.12 * battery.nominal_v
+        self.resistance_ohm = battery.resistance_ohm or 0.06 * (battery.nominal_v / 400) ** 2
+        self._max_power_w = battery.max_power_kw * 1000
+        self._end_of_test_w = end_of_test_w
+        # `usable_kwh` is measured at the terminals, so the store must also cover a typical loss.
+        loss = end_of_test_w * self.resistance_ohm / self.nominal_v**2
+        self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / (1 - END_OF_TEST_SOC)
+        self.soc = 1.0
+        self.temperature_c = 25.0
+        self.voltage_v = self.open_circuit_v
+        self.current_a = 0.0
+        self.out_wh = 0.0  # net, at the terminals, since the model was made
+        self.out_ah = 0.0
+
+    @property
+    def soc_percent(self) -> float:
+        return 100 * min(max(self.soc, 0.0), 1.0)
+
+    @property
+    def open_circuit_v(self) -> float:
+        soc = min(max(self.soc, 0.0), 1.0)
+        upper = min(bisect_right(_OCV_SOC, soc), len(_OCV_SOC) - 1)
+        along = (soc - _OCV_SOC[upper - 1]) / (_OCV_SOC[upper] - _OCV_SOC[upper - 1])
+        share = _OCV_SHARE[upper - 1] + along * (_OCV_SHARE[upper] - _OCV_SHARE[upper - 1])
+        return share * self.nominal_v
+
+    @property
+    def discharge_limit_w(self) -> float:
+        return min(self._max_power_w, self._end_of_test_w * max(self.soc, 0) / END_OF_TEST_SOC)
+
+    @property
+    def regeneration_limit_w(self) -> float:
+        room = (1 - self.soc) / (1 - _REGENERATION_FADES_ABOVE_SOC)
+        return self._max_power_w / 2 * min(max(room, 0.0), 1.0)
+
+    def draw(self, power_w: float) -> None:
+        """Settle the terminal voltage and current at `power_w`, or at the most there is."""
+        open_v = self.open_circuit_v
+        root = math.sqrt(max(open_v * open_v - 4 * self.resistance_ohm * power_w, 0.0))
+        self.voltage_v = (open_v + root) / 2
+        self.current_a = (open_v - self.voltage_v) / self.resistance_ohm
+
+    def step(self, dt_s: float, ambient_c: float) -> None:
+        hours = dt_s / 3600
+        heat_w = self.current_a**2 * self.resistance_ohm
+        terminal_w = self.voltage_v * self.current_a
+        self.out_wh += terminal_w * hours
+        self.out_ah += self.current_a * hours
+        self.soc -= (terminal_w + heat_w) * hours / self.capacity_wh
+        cooling_w = (self.temperature_c - ambient_c) * _COOLING_W_PER_K
+        self.temperature_c += (heat_w - cooling_w) * dt_s / _HEAT_CAPACITY_J_PER_K

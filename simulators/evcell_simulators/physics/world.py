@@ -1,0 +1,116 @@
+"""One simulated cell: the car, the circuit, the room, and the truth about them."""
+
+import random
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from evcell_simulators.physics.audit import TOUCH_SAFE_V, Audit
+from evcell_simulators.physics.car import Car
+from evcell_simulators.physics.circuit import Circuit
+from evcell_simulators.vehicle import Vehicle
+
+# The longest step, by what is going on. A reading in between ends a step early.
+_DRIVING_STEP_S = 0.1
+_POWERED_STEP_S = 2.0
+_RESTING_STEP_S = 30.0
+
+
+class World:
+    """Call `advance` before reading anything, and make every change inside `change`."""
+
+    def __init__(self, vehicle: Vehicle, clock: Callable[[], float], seed: int = 0) -> None:
+        self._clock = clock
+        self._seed = seed
+        self.now_s = clock()
+        self.car = Car(vehicle, self.random("driver"))
+        self.circuit = Circuit(self.car.pack)
+        self.audit = Audit(self.circuit)
+        self.ambient_c = 24.0
+        self.isolation_ohm = 2e6
+        self.outlet_on = False  # the switched AC outlet that feeds the wall box
+        self.faults: set[str] = set()
+        self.listeners: list[Callable[[], None]] = []  # called after each change
+        self._history: tuple[array[float], array[float]] | None = None
+
+    def random(self, stream: str) -> random.Random:
+        """A seeded generator of its own for each user, so that none disturbs another."""
+        return random.Random(f"{self._seed}/{stream}")
+
+    def advance(self) -> None:
+        until_s = self._clock()
+        while self.now_s < until_s:
+            circuit = self.circuit
+            self._step(
+                min(
+                    until_s,
+                    self.now_s + self._longest_step_s(),
+                    circuit.cycler.watchdog.deadline_s,
+                    circuit.coil_watchdog.deadline_s,
+                )
+            )
+
+    @contextmanager
+    def change(self) -> Iterator[None]:
+        self.advance()
+        try:
+            yield
+        finally:
+            self._settle(0.0)
+            for listener in self.listeners:
+                listener()
+
+    @property
+    def safe(self) -> bool:
+        circuit = self.circuit
+        return not (
+            circuit.cycler.output_on
+            or circuit.positive_closed
+            or circuit.negative_closed
+            or max(circuit.vehicle_side_v, circuit.load_side_v) > TOUCH_SAFE_V
+        )
+
+    def keep_history(self) -> None:
+        """From now on, remember enough for `battery_out_wh`."""
+        self._history = array("d", [self.now_s]), array("d", [self.car.pack.out_wh])
+
+    def battery_out_wh(self, start_s: float, end_s: float) -> float:
+        """The net energy that left the pack between two times."""
+        return self._out_wh_at(end_s) - self._out_wh_at(start_s)
+
+    def _out_wh_at(self, time_s: float) -> float:
+        assert self._history is not None, "keep_history() comes first"
+        times_s, energies_wh = self._history
+        upper = min(max(bisect_left(times_s, time_s), 1), len(times_s) - 1)
+        along = (time_s - times_s[upper - 1]) / (times_s[upper] - times_s[upper - 1])
+        return energies_wh[upper - 1] + along * (energies_wh[upper] - energies_wh[upper - 1])
+
+    def _longest_step_s(self) -> float:
+        if self.car.key_on:
+            return _DRIVING_STEP_S
+        return _RESTING_STEP_S if self.circuit.idle else _POWERED_STEP_S
+
+    def _step(self, end_s: float) -> None:
+        dt_s, pack = end_s - self.now_s, self.car.pack
+        if dt_s > 1e-6:  # less is rounding, and would blow up an acceleration
+            self.car.step(self.now_s, dt_s, self.outlet_on)
+            self._load_pack()
+            pack.step(dt_s, self.ambient_c)
+            if self._history is not None:
+                self._history[0].append(end_s)
+                self._history[1].append(pack.out_wh)
+        self.now_s = end_s
+        self.circuit.expire_watchdogs(end_s)
+        self._settle(dt_s)
+
+    def _load_pack(self) -> None:
+        port_w = self.circuit.current_a * self.circuit.vehicle_side_v
+        self.car.pack.draw(self.car.own_load_w + port_w)
+
+    def _settle(self, dt_s: float) -> None:
+        # The current depends on the pack's voltage and the other way round: two rounds agree.
+        self.circuit.settle(dt_s, self.faults)
+        self._load_pack()
+        self.circuit.settle(0.0, self.faults)
+        self.audit.observe(self.now_s, self.faults)
