@@ -1,0 +1,176 @@
+"""The charger as a driver: it gives an `Exchange` its connection and its clock."""
+
+import asyncio
+import math
+import secrets
+import time
+from collections.abc import Callable
+from typing import Literal, cast
+
+from pydantic import Field
+
+from evcell_drivers.base import Binding, Driver, Readings
+from evcell_drivers.inputs import Model
+from evcell_drivers.iso15118.exchange import Exchange
+from evcell_drivers.iso15118.messages.basic import SESSION_ID_BYTES
+from evcell_drivers.iso15118.responses import Terms
+from evcell_drivers.roles import CONTRACTS, LinkStage, Ratings, Reason, Role
+
+_FIGURES = CONTRACTS[Role.VEHICLE_LINK].optional
+
+
+class Iso15118Settings(Model):
+    host: str = Field(min_length=1)
+    port: int = Field(ge=1, le=65535)
+    transport: Literal["plain-tcp"]  # no default: going without TLS must be somebody's choice
+    evse_id: str = Field(default="ZZ00000", min_length=1, max_length=255)
+    charge_loop_timeout_s: float = Field(default=0.5, gt=0, le=60)
+    discharge_limit_sign: Literal["positive", "negative"] = "positive"
+
+
+class Iso15118Charger(Driver[Iso15118Settings]):
+    roles = (Role.VEHICLE_LINK,)
+    maker = "evcell"
+    model = "ISO 15118-20 DC_BPT charger"
+    settings_type = Iso15118Settings
+
+    def __init__(self, settings: Iso15118Settings, binding: Binding) -> None:
+        super().__init__(settings, binding)
+        self._listener = binding.links.listener(
+            settings.host, settings.port, lambda: _Connection(self._admit, self._sync)
+        )
+        self._transport: asyncio.Transport | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._announced_stage = LinkStage.CLOSED
+        self._exchange = self._new_exchange(Ratings(0, 0, 0), epoch_s=0)
+        self._exchange.close()
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return ("stage", *_FIGURES)
+
+    async def connect(self) -> str:
+        await self._listener.open()
+        return f"{self.model} {self.settings.evse_id}, {self.settings.transport}"
+
+    async def poll(self) -> Readings:
+        figures = self._exchange.figures
+        return {"stage": self._exchange.stage.value} | {key: figures.get(key) for key in _FIGURES}
+
+    async def disconnect(self) -> None:
+        await self._listener.close()
+
+    @property
+    def failure(self) -> Reason | None:
+        return self._exchange.failure
+
+    def open_link(self, offer: Ratings) -> None:
+        self._drop_connection()
+        self._exchange = self._new_exchange(offer, epoch_s=time.time() - _now_s())
+        self._sync()
+
+    def report(self, voltage_v: float, current_a: float) -> None:
+        self._exchange.report(voltage_v, current_a, _now_s())
+        self._sync()
+
+    def pass_cable_check(self) -> None:
+        self._exchange.pass_cable_check()
+
+    def request_stop(self) -> None:
+        self._exchange.request_stop(_now_s())
+        self._sync()
+
+    async def make_safe(self) -> None:
+        self._drop_connection()
+        self._sync()
+
+    def _new_exchange(self, offer: Ratings, epoch_s: float) -> Exchange:
+        terms = Terms(
+            offer=offer,
+            evse_id=self.settings.evse_id,
+            session_id=secrets.token_bytes(SESSION_ID_BYTES),
+            epoch_s=epoch_s,
+            charge_loop_timeout_s=self.settings.charge_loop_timeout_s,
+            discharge_limit_sign=self.settings.discharge_limit_sign,
+        )
+        return Exchange(terms)
+
+    def _admit(self, transport: asyncio.Transport) -> Exchange | None:
+        if self._exchange.stage is not LinkStage.WAITING:
+            return None
+        self._transport = transport
+        self._exchange.connected(_now_s())
+        return self._exchange
+
+    def _drop_connection(self) -> None:
+        transport, self._transport = self._transport, None
+        cut_short = self._exchange.running
+        self._exchange.close()
+        if transport is None:
+            return
+        if cut_short:
+            transport.abort()
+        else:
+            transport.close()  # our last response may still be on its way
+
+    def _sync(self) -> None:
+        """Carry out what the exchange has decided."""
+        exchange = self._exchange
+        if self._transport is not None and (output := exchange.take_output()):
+            self._transport.write(output)
+        if self._transport is not None and exchange.hang_up:
+            transport, self._transport = self._transport, None
+            transport.close()
+        self._wake_by(exchange.deadline_s)
+        if exchange.stage is not self._announced_stage:
+            self._announced_stage = exchange.stage
+            self.binding.poll_now()
+
+    def _wake_by(self, deadline_s: float) -> None:
+        # Each request moves the deadline later. Waking early is cheaper than a new timer for each.
+        if self._timer is not None:
+            if self._timer.when() <= deadline_s < math.inf:
+                return
+            self._timer.cancel()
+            self._timer = None
+        if deadline_s < math.inf:
+            self._timer = asyncio.get_running_loop().call_at(deadline_s, self._wake, deadline_s)
+
+    def _wake(self, due_s: float) -> None:
+        self._timer = None
+        self._exchange.tick(max(_now_s(), due_s))  # a loop may run a timer a hair early
+        self._sync()
+
+
+class _Connection(asyncio.Protocol):
+    """It keeps to the exchange that admitted it, so it cannot disturb a later one."""
+
+    def __init__(
+        self, admit: Callable[[asyncio.Transport], Exchange | None], sync: Callable[[], None]
+    ) -> None:
+        self._admit, self._sync = admit, sync
+        self._exchange: Exchange | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._exchange = self._admit(self._transport)
+        if self._exchange is None:
+            self._transport.close()
+        self._sync()
+
+    def data_received(self, data: bytes) -> None:
+        if self._exchange is not None:
+            self._exchange.receive(data, _now_s())
+            self._sync()
+
+    def pause_writing(self) -> None:
+        self._transport.abort()  # a peer that asks and never reads would fill our memory
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._exchange is not None:
+            self._exchange.disconnected()
+            self._sync()
+
+
+def _now_s() -> float:
+    return asyncio.get_running_loop().time()

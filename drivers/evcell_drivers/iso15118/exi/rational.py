@@ -1,0 +1,62 @@
+"""The RationalNumber element, in which ISO 15118-20 gives every physical value.
+
+It makes up most of a charge-loop message, so it has a cached coding instead of a grammar.
+"""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+from evcell_drivers.iso15118.exi.values import Coding, DecodeError, Integer, Reader
+
+_EXPONENT = Integer(-128, 127)
+_VALUE = Integer(-32768, 32767)
+_FINEST_EXPONENT = -3
+_CACHED_NUMBERS = 256
+
+# Each 0 outside the groups is an event: the start, content or end of an element.
+_LAYOUT = re.compile("00 (.{8}) 0  00 (. (?:1.{7}){0,2} 0.{7}) 0  0", re.VERBOSE)
+
+
+class Rational(NamedTuple):
+    exponent: int
+    value: int
+
+    @classmethod
+    def of(cls, number: float) -> Self:
+        """The nearest to a finite `number`, in thousandths at the finest."""
+        exponent, scaled = _FINEST_EXPONENT, number * 10**-_FINEST_EXPONENT
+        while abs(value := round(scaled)) > _VALUE.high:
+            exponent, scaled = exponent + 1, scaled / 10
+        return cls(exponent, value)
+
+    def __float__(self) -> float:
+        # Dividing by 10 is exact more often than multiplying by 0.1.
+        scale = 10.0 ** abs(self.exponent)
+        return self.value / scale if self.exponent < 0 else self.value * scale
+
+
+class RationalCoding(Coding):
+    def write(self, value: Rational) -> str:
+        return _bits_of(value)
+
+    def read(self, reader: Reader) -> Rational:
+        match = _LAYOUT.match(reader.bits, reader.at)
+        if match is None:
+            raise reader.error("a rational number is malformed or cut short")
+        reader.at = match.end()
+        try:
+            return _number_of(*match.groups())
+        except DecodeError:
+            raise reader.error("a rational number has more than 16 bits") from None
+
+
+@lru_cache(_CACHED_NUMBERS)
+def _bits_of(number: Rational) -> str:
+    return f"00{_EXPONENT.write(number.exponent)}000{_VALUE.write(number.value)}00"
+
+
+@lru_cache(_CACHED_NUMBERS)
+def _number_of(exponent_bits: str, value_bits: str) -> Rational:
+    reader = Reader(exponent_bits + value_bits)
+    return Rational(_EXPONENT.read(reader), _VALUE.read(reader))
