@@ -1,7 +1,8 @@
 """The ways to reach a device, as drivers see them.
 
 `wire.WireLinks` gives real sockets and ports. The simulators give in-memory links that carry
-the same lines, registers, frames and bytes. Every call ends within the link's time-out.
+the same lines, registers, frames and bytes. Calls on a link take turns, in order, and each turn
+ends within the link's time-out. A call on a link that is not open opens it.
 """
 
 import asyncio
@@ -16,6 +17,14 @@ from evcell_drivers.inputs import Model
 
 class DeviceError(Exception):
     """A device did not answer, refused, or said something that makes no sense."""
+
+
+class ModbusRefusedError(DeviceError):
+    """A Modbus exception reply: the device is there, and says no."""
+
+    def __init__(self, address: str, code: int) -> None:
+        super().__init__(f"{address}: refused with Modbus exception {code:02d}")
+        self.code = code
 
 
 class VisaSettings(Model):
@@ -40,6 +49,10 @@ class ModbusSettings(Model):
         if (self.host is None) == (self.serial_port is None):
             raise ValueError("give either host (Modbus TCP) or serial_port (Modbus RTU)")
         return self
+
+    @property
+    def address(self) -> str:
+        return f"{self.serial_port or f'{self.host}:{self.port}'} unit {self.unit}"
 
 
 class CanSettings(Model):
@@ -86,6 +99,9 @@ class CanFrame:
 class CanLink(Link, Protocol):
     def latest(self) -> Mapping[tuple[int, bool], CanFrame]:
         """The newest frame for each (identifier, is extended)."""
+
+    def recent(self, identifier: int, extended: bool) -> Sequence[CanFrame]:
+        """The last frames of one message, newest first, since multiplexed pages share it."""
 
     async def send(self, identifier: int, extended: bool, data: bytes) -> None: ...
 

@@ -30,6 +30,7 @@ class World:
         self.ambient_c = 24.0
         self.isolation_ohm = 2e6
         self.outlet_on = False  # the switched AC outlet that feeds the wall box
+        self.port_wh = self.port_ah = 0.0  # net, out of the charge port, since the model was made
         self.faults: set[str] = set()
         self.listeners: list[Callable[[], None]] = []  # called after each change
         self._history: tuple[array[float], array[float]] | None = None
@@ -97,6 +98,9 @@ class World:
             self.car.step(self.now_s, dt_s, self.outlet_on)
             self._load_pack()
             pack.step(dt_s, self.ambient_c)
+            port_ah = self.circuit.current_a * dt_s / 3600
+            self.port_ah += port_ah
+            self.port_wh += port_ah * self.circuit.vehicle_side_v
             if self._history is not None:
                 self._history[0].append(end_s)
                 self._history[1].append(pack.out_wh)

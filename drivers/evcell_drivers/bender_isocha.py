@@ -1,0 +1,123 @@
+"""Bender isoCHA425HV isolation monitor, over Modbus RTU."""
+
+import asyncio
+import math
+import struct
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+from pydantic import Field
+
+from evcell_drivers.base import Binding, Driver, Readings
+from evcell_drivers.links import ModbusSettings
+from evcell_drivers.roles import Role
+
+_RESISTANCE, _VOLTAGE, _COMMAND, _NAME = 1000, 1008, 8005, 9800
+_START_TEST = 0x5445
+_TEST_BEGINS_WITHIN_S = 5.0
+
+_DEVICE_ERROR, _WARNING, _ALARM = 2, 4, 5
+_OHM, _VOLT = 2, 4
+_TRUE_VALUE_IS_LOWER, _INVALID = 1, 3
+
+
+class _Channel(NamedTuple):
+    value: float
+    alarm: int
+    testing: bool
+    unit: int
+    validity: int
+
+    @classmethod
+    def decode(cls, words: list[int]) -> "_Channel":
+        value, high, low = struct.unpack(">fBB", struct.pack(">3H", *words[:3]))
+        return cls(value, high & 0b111, high >> 6 != 0, low & 0b1_1111, low >> 6)
+
+    def value_in(self, unit: int) -> float | None:
+        valid = self.unit == unit and self.validity != _INVALID and math.isfinite(self.value)
+        return self.value if valid else None
+
+
+class BenderIsoChaSettings(ModbusSettings):
+    unit: int = Field(default=3, ge=0, le=255)
+    pause_s: float = Field(default=0.02, ge=0, le=0.5)  # between requests, or it is overloaded
+
+
+class BenderIsoCha(Driver[BenderIsoChaSettings]):
+    roles = (Role.ISOLATION,)
+    maker = "Bender"
+    model = "isoCHA425HV"
+    settings_type = BenderIsoChaSettings
+    max_poll_hz = 1.0
+
+    def __init__(self, settings: BenderIsoChaSettings, binding: Binding) -> None:
+        super().__init__(settings, binding)
+        self._link = binding.links.modbus(settings)
+        self._turn = asyncio.Lock()
+        self._rested_s = -math.inf
+        self._test_due_s: float | None = None  # while a test is asked for and not yet seen
+        self._test_unreported = False
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return (*super().quantities, "voltage_v")
+
+    async def connect(self) -> str:
+        await self._link.open()
+        async with self._paced():
+            words = await self._link.read_holding_registers(_NAME, 10)
+        name = struct.pack(">10H", *words).decode("ascii", errors="replace").strip("\0 ")
+        return f"{self.maker} {name}"
+
+    async def disconnect(self) -> None:
+        await self._link.close()
+
+    async def poll(self) -> Readings:
+        voltage = await self._read(_VOLTAGE)
+        isolation = await self._read(_RESISTANCE)
+        # A test that never began has not passed, and one between two polls must still show.
+        awaited = self._test_due_s is not None
+        overdue = self._test_due_s is not None and _now_s() > self._test_due_s
+        testing = isolation.testing or self._test_unreported or (awaited and not overdue)
+        self._test_unreported = False
+        fault = not testing and (overdue or isolation.alarm == _DEVICE_ERROR)
+        resistance_ohm = None if testing or fault else isolation.value_in(_OHM)
+        if resistance_ohm is not None and isolation.validity == _TRUE_VALUE_IS_LOWER:
+            resistance_ohm = 0.0  # below the range: nothing more can be vouched for
+        return {
+            "resistance_ohm": resistance_ohm,
+            "alarm": float(not isolation.testing and isolation.alarm in (_WARNING, _ALARM)),
+            "fault": float(fault),
+            "testing": float(testing),
+            "voltage_v": None if testing else voltage.value_in(_VOLT),
+        }
+
+    async def start_self_test(self) -> None:
+        async with self._paced():
+            await self._link.write_registers(_COMMAND, [_START_TEST])  # it lacks function 06
+        self._test_due_s = _now_s() + _TEST_BEGINS_WITHIN_S
+        self._test_unreported = True
+        await self._read(_RESISTANCE)
+        self.binding.poll_now()
+
+    async def _read(self, address: int) -> _Channel:
+        async with self._paced():
+            channel = _Channel.decode(await self._link.read_holding_registers(address, 4))
+        if channel.testing:
+            self._test_due_s = None
+        return channel
+
+    @asynccontextmanager
+    async def _paced(self) -> AsyncIterator[None]:
+        async with self._turn:
+            if (wait_s := self._rested_s - _now_s()) > 0:
+                await asyncio.sleep(wait_s)
+            try:
+                yield
+            finally:
+                self._rested_s = _now_s() + self.settings.pause_s
+
+
+def _now_s() -> float:
+    return asyncio.get_running_loop().time()

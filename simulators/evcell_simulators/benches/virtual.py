@@ -1,0 +1,193 @@
+"""The bench for virtual time. A request is answered at once, and only silence takes time."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from typing import NoReturn, TypeVar
+
+from evcell_drivers.links import (
+    CanFrame,
+    CanLink,
+    CanSettings,
+    DeviceError,
+    Link,
+    ModbusLink,
+    ModbusRefusedError,
+    ModbusSettings,
+    TextLink,
+    VisaSettings,
+)
+from evcell_drivers.roles import Role
+from evcell_simulators.benches import memory_stream
+from evcell_simulators.benches.rack import Rack, Table, device_tables
+from evcell_simulators.instruments import modbus
+from evcell_simulators.instruments.can_nodes import CanNode
+from evcell_simulators.instruments.modbus import ModbusError, ModbusInstrument
+from evcell_simulators.instruments.scpi import ScpiInstrument
+from evcell_simulators.physics.world import World
+
+ProtocolT = TypeVar("ProtocolT", bound=asyncio.Protocol)
+InstrumentT = TypeVar("InstrumentT")
+
+
+class VirtualBench:
+    def __init__(self, world: World) -> None:
+        self._rack = Rack(world)
+        self.links = MemoryLinks(self._rack)
+
+    @property
+    def devices(self) -> dict[str, Table]:
+        rack = self._rack
+        settings: dict[Role, Table] = {
+            **{role: {"resource": role.value} for role in rack.scpi},
+            **{role: {"host": role.value} for role in rack.modbus_tcp},
+            **{role: {"serial_port": role.value} for role in rack.modbus_rtu},
+            **{role: {"interface": "memory", "channel": role.value} for role in rack.can},
+        }
+        settings[Role.CYCLER]["settle_s"] = 0
+        return device_tables(settings)
+
+    async def dial(
+        self, protocol_factory: Callable[[], ProtocolT]
+    ) -> tuple[asyncio.Transport, ProtocolT]:
+        """Connect to the open listener, as `loop.create_connection` would."""
+        listener = self.links.open_listener
+        if listener is None:
+            raise ConnectionRefusedError("nothing listens on the virtual bench")
+        protocol = protocol_factory()
+        return memory_stream.connect(listener.accept(), protocol), protocol
+
+
+class MemoryLinks:
+    """Each instrument's address is the name of its role."""
+
+    def __init__(self, rack: Rack) -> None:
+        self._rack = rack
+        self.open_listener: _Listener | None = None
+
+    def visa(self, settings: VisaSettings) -> TextLink:
+        return _TextLink(_find(self._rack.scpi, settings.resource), settings)
+
+    def modbus(self, settings: ModbusSettings) -> ModbusLink:
+        instruments = self._rack.modbus_tcp | self._rack.modbus_rtu
+        return _ModbusLink(_find(instruments, settings.host or settings.serial_port), settings)
+
+    def can(self, settings: CanSettings) -> CanLink:
+        return _CanLink(_find(self._rack.can, settings.channel))
+
+    def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
+        return _Listener(self, accept)
+
+
+def _find(instruments: Mapping[Role, InstrumentT], address: str | None) -> InstrumentT:
+    for role, instrument in instruments.items():
+        if role == address:
+            return instrument
+    raise DeviceError(f"{address}: the virtual bench has no such instrument")
+
+
+async def _time_out(address: str, timeout_s: float) -> NoReturn:
+    await asyncio.sleep(timeout_s)
+    raise DeviceError(f"{address}: no answer within {timeout_s:g} s")
+
+
+class _AlwaysOpen:
+    async def open(self) -> None:
+        """There is nothing to set up."""
+
+    async def close(self) -> None:
+        """There is nothing to release."""
+
+
+class _TextLink(_AlwaysOpen):
+    def __init__(self, instrument: ScpiInstrument, settings: VisaSettings) -> None:
+        self._instrument = instrument
+        self._settings = settings
+
+    async def write(self, line: str) -> None:
+        if not self._instrument.silent:  # as on a socket, a write cannot tell
+            self._instrument.handle(line)
+
+    async def query(self, line: str) -> str:
+        reply = None if self._instrument.silent else self._instrument.handle(line)
+        if reply is None:
+            await _time_out(self._settings.resource, self._settings.timeout_s)
+        return reply
+
+
+class _ModbusLink(_AlwaysOpen):
+    def __init__(self, instrument: ModbusInstrument, settings: ModbusSettings) -> None:
+        self._instrument = instrument
+        self._settings = settings
+        self._wrong_unit = settings.unit != instrument.unit
+
+    async def read_coils(self, address: int, count: int) -> list[bool]:
+        return list(map(bool, await self._read(modbus.READ_COILS, address, count)))
+
+    async def read_discrete_inputs(self, address: int, count: int) -> list[bool]:
+        return list(map(bool, await self._read(modbus.READ_DISCRETE_INPUTS, address, count)))
+
+    async def read_holding_registers(self, address: int, count: int) -> list[int]:
+        return await self._read(modbus.READ_HOLDING, address, count)
+
+    async def read_input_registers(self, address: int, count: int) -> list[int]:
+        return await self._read(modbus.READ_INPUT, address, count)
+
+    async def write_coil(self, address: int, value: bool) -> None:
+        await self._write(modbus.WRITE_COIL, address, [value])
+
+    async def write_register(self, address: int, value: int) -> None:
+        await self._write(modbus.WRITE_REGISTER, address, [value])
+
+    async def write_registers(self, address: int, values: Sequence[int]) -> None:
+        await self._write(modbus.WRITE_REGISTERS, address, values)
+
+    async def _read(self, function: int, address: int, count: int) -> list[int]:
+        if self._wrong_unit or self._instrument.silent:
+            await _time_out(self._settings.address, self._settings.timeout_s)
+        try:
+            return self._instrument.read(function, address, count)
+        except ModbusError as error:
+            raise ModbusRefusedError(self._settings.address, error.code) from None
+
+    async def _write(self, function: int, address: int, values: Sequence[int]) -> None:
+        if self._wrong_unit or self._instrument.silent:
+            await _time_out(self._settings.address, self._settings.timeout_s)
+        try:
+            self._instrument.write(function, address, values)
+        except ModbusError as error:
+            raise ModbusRefusedError(self._settings.address, error.code) from None
+
+
+class _CanLink(_AlwaysOpen):
+    """The node broadcasts when it is looked at."""
+
+    def __init__(self, node: CanNode) -> None:
+        self._node = node
+        self._round: list[tuple[tuple[int, bool], CanFrame]] = []
+
+    def latest(self) -> Mapping[tuple[int, bool], CanFrame]:
+        now_s = asyncio.get_running_loop().time()
+        self._round = [
+            ((identifier, extended), CanFrame(data, now_s))
+            for identifier, extended, data in self._node.frames()
+        ]
+        return dict(self._round)
+
+    def recent(self, identifier: int, extended: bool) -> Sequence[CanFrame]:
+        return [frame for key, frame in reversed(self._round) if key == (identifier, extended)]
+
+    async def send(self, identifier: int, extended: bool, data: bytes) -> None:
+        """No simulated node listens."""
+
+
+class _Listener:
+    def __init__(self, links: MemoryLinks, accept: Callable[[], asyncio.Protocol]) -> None:
+        self._links = links
+        self.accept = accept
+
+    async def open(self) -> None:
+        self._links.open_listener = self
+
+    async def close(self) -> None:
+        if self._links.open_listener is self:
+            self._links.open_listener = None

@@ -1,0 +1,59 @@
+"""Nodes that broadcast on CAN. They pack by hand what `cell.dbc` describes for the driver."""
+
+import struct
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from evcell_simulators.instruments.base import Instrument, Sensor, counts
+from evcell_simulators.physics.world import World
+
+DBC_PATH = Path(__file__).with_name("cell.dbc")
+
+_BMS_FAULT_ABOVE_C = 80.0
+
+Frame = tuple[int, bool, bytes]  # identifier, is extended, data
+
+
+class CanNode(Instrument, ABC):
+    @abstractmethod
+    def frames(self) -> list[Frame]:
+        """One round of its broadcast, as of now."""
+
+
+class VehicleBus(CanNode):
+    """The battery management. Like many, it counts charging current as positive."""
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._voltmeter = Sensor(world, "BMS voltage", gain_error=5e-4, noise=0.05)
+        self._ammeter = Sensor(world, "BMS current", gain_error=1e-3, noise=0.02)
+
+    def frames(self) -> list[Frame]:
+        self.world.advance()
+        pack = self.world.car.pack
+        status = struct.pack(
+            ">HHi",
+            counts(pack.soc_percent, 0.01),
+            counts(self._voltmeter.read(pack.voltage_v), 0.05),
+            round(-self._ammeter.read(pack.current_a) / 0.01),
+        )
+        limits_page = struct.pack("<BI3x", 0, round(pack.discharge_limit_w / 10))
+        too_hot = pack.temperature_c > _BMS_FAULT_ABOVE_C
+        health_page = struct.pack("<BHB4x", 1, counts(pack.temperature_c + 40, 0.1), too_hot)
+        return [
+            (0x3A0, False, status),
+            (0x18FF50F3, True, limits_page),
+            (0x18FF50F3, True, health_page),
+        ]
+
+
+class Dyno(CanNode):
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._tachometer = Sensor(world, "dyno speed", gain_error=2e-4, noise=0.003)
+
+    def frames(self) -> list[Frame]:
+        self.world.advance()
+        true_mps = self.world.car.speed_mps
+        speed_mps = self._tachometer.read(true_mps) if true_mps else 0.0  # no pulses at rest
+        return [(0x120, False, struct.pack("<H", counts(speed_mps * 3.6, 0.01)))]

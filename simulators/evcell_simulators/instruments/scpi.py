@@ -1,0 +1,83 @@
+"""The SCPI side of a simulated instrument: headers in long or short form, and an error queue."""
+
+import itertools
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import ClassVar
+
+from evcell_simulators.instruments.base import Instrument
+from evcell_simulators.physics.world import World
+
+_QUEUE_LENGTH = 5
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code},"{text}"')
+
+
+class ScpiInstrument(Instrument):
+    """Headers are given as manuals print them: the capitals are the short form."""
+
+    unknown_header: ClassVar[tuple[int, str]]
+
+    def __init__(
+        self,
+        world: World,
+        queries: Mapping[str, Callable[[], str]],
+        commands: Mapping[str, Callable[[str], None]],
+    ) -> None:
+        super().__init__(world)
+        self.errors: deque[str] = deque(maxlen=_QUEUE_LENGTH)
+        self._queries = {
+            f"{spelling}?": query
+            for header, query in queries.items()
+            for spelling in spellings(header)
+        }
+        self._commands = {
+            spelling: command
+            for header, command in commands.items()
+            for spelling in spellings(header)
+        }
+        self._parse = lru_cache(maxsize=64)(self._parse_line)
+
+    def handle(self, line: str) -> str | None:
+        """Carry out one line. A line without a good query gets no reply."""
+        self.world.advance()
+        self.on_traffic()
+        replies = []
+        for action in self._parse(line):
+            try:
+                if (reply := action()) is not None:
+                    replies.append(reply)
+            except ScpiError as error:
+                self.errors.append(str(error))
+        return ";".join(replies) if replies else None
+
+    def on_traffic(self) -> None:
+        """Called for every line, before it is carried out."""
+
+    def next_error(self) -> str:
+        return self.errors.popleft() if self.errors else '0,"No error"'
+
+    def _parse_line(self, line: str) -> list[Callable[[], str | None]]:
+        actions: list[Callable[[], str | None]] = []
+        for unit in line.upper().split(";"):
+            header, _, argument = unit.strip().removeprefix(":").partition(" ")
+            if header in self._queries and not argument:
+                actions.append(self._queries[header])
+            elif header in self._commands:
+                actions.append(partial(self._commands[header], argument.strip()))
+            else:
+                actions.append(self._refuse_header)
+        return actions
+
+    def _refuse_header(self) -> None:
+        raise ScpiError(*self.unknown_header)
+
+
+def spellings(header: str) -> Iterator[str]:
+    forms = [{keyword.upper(), re.sub("[a-z]", "", keyword)} for keyword in header.split(":")]
+    return map(":".join, itertools.product(*forms))
