@@ -1,0 +1,55 @@
+"""A charger on in-memory links, in virtual time."""
+
+import asyncio
+import functools
+
+from evcell_drivers.base import Binding
+from evcell_drivers.iso15118.driver import Iso15118Charger, Iso15118Settings
+from evcell_drivers.roles import LinkStage, Ratings, Role
+from evcell_simulators.benches.virtual import VirtualBench
+from evcell_simulators.clock import run_virtual
+from evcell_simulators.physics.world import World
+from evcell_simulators.vehicle import load_vehicle
+
+OFFER = Ratings(voltage_v=750, current_a=120, power_w=30_000)
+SETTINGS = {"host": "127.0.0.1", "port": 15118, "transport": "plain-tcp"}
+
+
+def virtual(test):
+    """Run an async test in virtual time. An exception in any callback fails it."""
+
+    async def checked(*args, **kwargs):
+        errors = []
+        asyncio.get_running_loop().set_exception_handler(lambda _, error: errors.append(error))
+        await test(*args, **kwargs)
+        assert not errors
+
+    @functools.wraps(test)
+    def run(*args, **kwargs):
+        run_virtual(checked(*args, **kwargs))
+
+    return run
+
+
+def now_s():
+    return asyncio.get_running_loop().time()
+
+
+class Rig:
+    def __init__(self, links=None, **settings):
+        self.world = World(load_vehicle("ex30"), now_s)
+        self.bench = VirtualBench(self.world)
+        self.news = 0
+        binding = Binding(Role.VEHICLE_LINK, links or self.bench.links, poll_now=self._count_news)
+        self.charger = Iso15118Charger(Iso15118Settings(**SETTINGS | settings), binding)
+
+    def _count_news(self):
+        self.news += 1
+
+    async def open(self):
+        await self.charger.connect()
+        self.charger.open_link(OFFER)
+        return self
+
+    async def stage(self):
+        return LinkStage((await self.charger.poll())["stage"])
