@@ -1,0 +1,89 @@
+"""The state-machine engine.
+
+A sequence is a list of named states. A state's action returns None to go to the next in the
+list, or the name of one of the branches that the state declares. Any other name is an error.
+The machine ends after its last state, or on a branch to END.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar, Generic, TypeVar
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.roles import Role
+from evcell_sequences.findings import Findings
+from evcell_sequences.run import Run
+
+END = "end"
+
+ParamsT = TypeVar("ParamsT", bound=Model)
+
+
+class Pace(IntEnum):
+    """How closely the cell is watched. `cell.toml` gives each pace its rate."""
+
+    REST = 0
+    DRIVE = 1
+    POWER = 2
+    SWITCH = 3
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    title: str
+    action: Callable[[], Awaitable[str | None]]
+    branches: tuple[str, ...] = ()
+    needs: tuple[Role, ...] = ()  # the guard trips if one of these is lost during the state
+    pace: Pace = Pace.REST
+    resumable: bool = False  # whether the procedure would survive a restart of the daemon here
+    expected_s: Callable[[], float] = lambda: 0.0
+
+
+class Machine:
+    def __init__(self, states: Iterable[State]) -> None:
+        self.states = list(states)
+        self._positions = {state.name: index for index, state in enumerate(self.states)}
+        if len(self._positions) < len(self.states) or END in self._positions:
+            raise ValueError(f"state names must differ from each other and from {END!r}")
+        self._positions[END] = len(self.states)
+        for state in self.states:
+            for branch in set(state.branches) - self._positions.keys():
+                raise ValueError(f"state {state.name!r} branches to {branch!r}, which is no state")
+
+    def expected_after_s(self, state: State) -> float:
+        return sum(later.expected_s() for later in self.states[self._positions[state.name] + 1 :])
+
+    async def run(self, entering: Callable[[State], None]) -> None:
+        position = 0
+        while position < len(self.states):
+            state = self.states[position]
+            entering(state)
+            branch = await state.action()
+            if branch is not None and branch not in state.branches:
+                raise ValueError(f"state {state.name!r} does not declare a branch to {branch!r}")
+            position = position + 1 if branch is None else self._positions[branch]
+
+
+class Sequence(ABC, Generic[ParamsT]):
+    """One run of a procedure. Making it, and listing its states, must not touch the cell."""
+
+    title: ClassVar[str]
+    standard: ClassVar[str]
+    params_type: ClassVar[type[Model]]
+    roles: ClassVar[frozenset[Role]]
+    signals: ClassVar[tuple[str, ...]] = ()  # needed beyond what those roles must report
+    tracked: ClassVar[tuple[str, ...]] = ()  # for `Run.extremes`
+    ambient_c: ClassVar[tuple[float, float] | None] = None  # the guard trips outside this range
+
+    def __init__(self, run: Run[ParamsT]) -> None:
+        self.run = run
+
+    @abstractmethod
+    def states(self) -> list[State]: ...
+
+    @abstractmethod
+    def findings(self) -> Findings:
+        """What is known so far. It is called between states and after any ending."""

@@ -1,0 +1,52 @@
+"""What every J1634 sequence has in common: the room, the pre-checks and the time windows."""
+
+from evcell_drivers.inputs import Model
+from evcell_sequences.engine import ParamsT, Sequence
+from evcell_sequences.findings import Check, check_between
+from evcell_sequences.run import Run
+from evcell_sequences.steps.pre_checks import PreChecks
+from evcell_sequences.units import S_PER_H
+
+_AMBIENT = "ambient.temperature_c"
+_AMBIENT_C = (20, 30)  # §4.3.1
+
+
+class J1634Sequence(Sequence[ParamsT]):
+    standard = "SAE J1634 APR2021"
+    tracked = (_AMBIENT,)
+    ambient_c = _AMBIENT_C
+
+    def __init__(self, run: Run[ParamsT]) -> None:
+        super().__init__(run)
+        self.pre_checks = PreChecks(run, self.roles)
+
+    def condition_checks(self) -> list[Check]:
+        lowest_c, highest_c = self.run.extremes(_AMBIENT) or (None, None)
+        clause = "SAE J1634 §4.3.1"
+        return [
+            *self.pre_checks.checks(),
+            check_between("ambient-lowest", clause, lowest_c, "°C", least=_AMBIENT_C[0]),
+            check_between("ambient-highest", clause, highest_c, "°C", most=_AMBIENT_C[1]),
+        ]
+
+
+def hours_between(start_s: float | None, end_s: float | None) -> float | None:
+    return None if start_s is None or end_s is None else (end_s - start_s) / S_PER_H
+
+
+def check_drive_start(off_charge_s: float | None, start_s: float | None) -> Check:
+    waited_h = hours_between(off_charge_s, start_s)
+    return check_between("drive-start", "SAE J1634 §9.3.2", waited_h, "h", most=1)
+
+
+def check_discharge_start(dyno_end_s: float | None, start_s: float | None) -> Check:
+    waited_h = hours_between(dyno_end_s, start_s)
+    return check_between("discharge-start", "SAE J1634 §9.3.4", waited_h, "h", most=1)
+
+
+def time_left_text(run: Run[Model], what: str, since_s: float | None, window_h: float) -> str:
+    assert since_s is not None, "the step that opens the window comes first"
+    left_min = (since_s + window_h * S_PER_H - run.now_s) / 60
+    if left_min < 0:
+        return f"{what} should have begun {-left_min:.0f} min ago."
+    return f"{what} must begin within {left_min:.0f} min."

@@ -1,0 +1,209 @@
+"""The DC discharge procedure: a constant rate from the charge port until the pack is empty."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from evcell_drivers.roles import LinkStage, Load
+from evcell_sequences.engine import State
+from evcell_sequences.findings import Span
+from evcell_sequences.j1634.ending import (
+    NEAR_EMPTY_PERCENT,
+    Criteria,
+    EndDetector,
+    Ending,
+    Sample,
+)
+from evcell_sequences.j1634.params import DischargeParams
+from evcell_sequences.run import Halt, Run
+from evcell_sequences.steps.counters import (
+    BATTERY_AH,
+    BATTERY_WH,
+    PORT_AH,
+    PORT_WH,
+    require_counting,
+    restart_counters,
+)
+from evcell_sequences.steps.port import Port, link_stage
+from evcell_sequences.units import S_PER_H
+
+_VOLTAGE = "analyzer.battery_voltage_v"
+_LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
+_LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
+_BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
+_TEMPERATURE = "vehicle_bus.battery_temperature_c"
+_SOC_SOURCES = ("vehicle_bus.soc_percent", "vehicle_link.soc_percent")  # the finer one first
+
+_DEFAULT_MAX_TEMPERATURE_C = 60.0
+_SHARE_OF_LIMIT = 0.99  # stay just under a limit, which falls between its messages
+_CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
+
+
+class Depletion:
+    def __init__(
+        self, run: Run[DischargeParams], expected_h: Callable[[], float], prefix: str = ""
+    ) -> None:
+        self._run = run
+        self._expected_h = expected_h
+        self._port = Port(run, plug_first=run.params.plug_first, prefix=prefix)
+        self._first: Sample | None = None
+        self._last: Sample | None = None
+        self._limited_from_s: float | None = None
+        self.ending: Ending | None = None
+        self.rate_w: float | None = None
+
+    def states(self) -> list[State]:
+        return self._port.states(self._discharge, lambda: self._expected_h() * S_PER_H)
+
+    @property
+    def span(self) -> Span | None:
+        """As far as it has come."""
+        if self._first is None or self._last is None:
+            return None
+        return Span(self._first.time_s, self._last.time_s)
+
+    def results(self) -> dict[str, Any]:
+        """The settings and the course of the discharge, with no energy."""
+        params, first, last = self._run.params, self._first, self._last
+        results: dict[str, Any] = {"eot_power_w": params.eot_power_w, "rate_w": params.rate_w}
+        if params.rate_a is not None:
+            results["rate_a"] = params.rate_a
+        if first and last:
+            limited_s = last.time_s - (self._limited_from_s or last.time_s)
+            results |= {
+                "discharge_h": (last.time_s - first.time_s) / S_PER_H,
+                "followed_vehicle_limit_s": max(limited_s, 0.0),
+                "initial_soc_percent": first.soc_percent,
+                "final_soc_percent": last.soc_percent,
+            }
+        return results
+
+    def energies(self) -> dict[str, float]:
+        """What left the battery and not the port is parasitic (§9.3.6)."""
+        first, last = self._first, self._last
+        if first is None or last is None:
+            return {}
+        port_wh, port_ah = last.port_wh - first.port_wh, last.port_ah - first.port_ah
+        return {
+            "discharge_wh": port_wh,
+            "discharge_ah": port_ah,
+            "parasitic_wh": last.battery_wh - first.battery_wh - port_wh,
+            "parasitic_ah": last.battery_ah - first.battery_ah - port_ah,
+        }
+
+    async def _discharge(self) -> None:
+        run = self._run
+        criteria = self._criteria()
+        await restart_counters(run)
+        while (first := self._sample()) is None:
+            await run.changed()
+        self._refuse_hopeless_start(criteria, first)
+        self._first = self._last = first
+        self.rate_w = run.params.rate_w
+        detector = EndDetector(criteria)
+        while True:
+            require_counting(run)
+            # With a reading missing the load stays as it is, until the guard trips on the loss.
+            if sample := self._sample():
+                self.ending = detector.add(sample)
+                self._last = self.ending.sample if self.ending else sample
+                if self.ending:
+                    return
+                load = self._load(criteria, sample)
+                await run.hv.draw(load, run.params.ramp_kw_per_s * 1000)
+            await run.changed()
+
+    def _criteria(self) -> Criteria:
+        """Settle the end criteria, and have the guard watch the signals that they rest on."""
+        run, params = self._run, self._run.params
+        limit = _BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
+        self._rely_on((limit,), "limit_source", "its discharge power limit")
+        if params.min_soc_percent is not None:
+            self._rely_on(_SOC_SOURCES, "min_soc_percent", "its state of charge")
+        hottest_c = params.max_battery_temperature_c
+        if hottest_c is not None or run.value(_TEMPERATURE) is not None:
+            self._rely_on((_TEMPERATURE,), "max_battery_temperature_c", "its battery temperature")
+            hottest_c = hottest_c or _DEFAULT_MAX_TEMPERATURE_C
+        floor_v = max(params.min_voltage_v or 0, run.value("vehicle_link.min_voltage_v") or 0)
+        return Criteria(params.eot_power_w, floor_v, params.min_soc_percent, hottest_c)
+
+    def _rely_on(self, sources: tuple[str, ...], key: str, what: str) -> None:
+        for signal in sources:
+            if self._run.value(signal) is not None:
+                self._run.watch(signal)
+                return
+        raise Halt(
+            "vehicle-signal-missing",
+            f"The vehicle does not report {what}, which {key} needs: "
+            f"there is no {' or '.join(sources)}.",
+        )
+
+    def _refuse_hopeless_start(self, criteria: Criteria, first: Sample) -> None:
+        params, ratings = self._run.params, self._run.hv.ratings
+        if first.limit_w < criteria.eot_power_w and (first.soc_percent or 0) > NEAR_EMPTY_PERCENT:
+            raise Halt(
+                "vehicle-limit-low",
+                f"At {first.soc_percent:g} % SOC the vehicle offers only {first.limit_w:.0f} W, "
+                f"below the end-of-test threshold of {criteria.eot_power_w:.0f} W. "
+                "Check that its controlled discharge mode is on.",
+            )
+        most_a = params.rate_a or params.rate_w / (criteria.min_voltage_v or first.voltage_v)
+        most_w = params.rate_a * first.voltage_v if params.rate_a else params.rate_w
+        if most_a > ratings.current_a or most_w > ratings.power_w:
+            raise Halt(
+                "rate-too-high",
+                f"The rate needs up to {most_a:.0f} A and {most_w:.0f} W, but this cell takes "
+                f"{ratings.current_a:g} A and {ratings.power_w:g} W. Raise y_estimated_h.",
+            )
+
+    def _sample(self) -> Sample | None:
+        run = self._run
+        counter = run.latest(BATTERY_WH)
+        battery_ah, voltage_v = run.value(BATTERY_AH), run.value(_VOLTAGE)
+        port_wh, port_ah = run.value(PORT_WH), run.value(PORT_AH)
+        if counter is None or battery_ah is None or voltage_v is None:
+            return None
+        limit_w = self._limits_w(voltage_v).get(run.params.limit_source)
+        stage = link_stage(run)
+        if port_wh is None or port_ah is None or limit_w is None or stage is LinkStage.FAILED:
+            return None
+        return Sample(
+            counter.time_s,
+            counter.value,
+            battery_ah,
+            port_wh,
+            port_ah,
+            voltage_v,
+            limit_w,
+            next((soc for soc in map(run.value, _SOC_SOURCES) if soc is not None), None),
+            run.value(_TEMPERATURE),
+            vehicle_stopped=stage > LinkStage.TRANSFER,
+        )
+
+    def _limits_w(self, voltage_v: float) -> dict[str, float]:
+        """The power that the vehicle says it can give, by each source that says so."""
+        limits_w = {}
+        if (link_w := self._run.value(_LINK_LIMIT_W)) is not None:
+            link_a = self._run.value(_LINK_LIMIT_A)
+            limits_w["iso15118"] = min(link_w, math.inf if link_a is None else link_a * voltage_v)
+        if (bus_w := self._run.value(_BUS_LIMIT_W)) is not None:
+            limits_w["can"] = bus_w
+        return limits_w
+
+    def _load(self, criteria: Criteria, sample: Sample) -> Load:
+        params, ratings = self._run.params, self._run.hv.ratings
+        assert self._first is not None
+        allowed_w = _SHARE_OF_LIMIT * min(self._limits_w(sample.voltage_v).values())
+        if params.rate_a is None:
+            wanted_w = ceiling_w = params.rate_w
+        else:
+            # The current sets the load. The power limit stands above it, and carries the ramp.
+            wanted_w = params.rate_a * sample.voltage_v
+            ceiling_w = min(1.05 * params.rate_a * self._first.voltage_v, ratings.power_w)
+        if allowed_w < wanted_w and self._limited_from_s is None:
+            self._limited_from_s = sample.time_s
+        return Load(
+            min(ceiling_w, allowed_w),
+            params.rate_a or ratings.current_a,
+            _CYCLER_FLOOR_SHARE * criteria.min_voltage_v,
+        )

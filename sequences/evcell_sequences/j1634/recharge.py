@@ -1,0 +1,100 @@
+"""The metered AC recharge and soak (§7.2.6, §9.3.2, §9.3.6)."""
+
+from collections.abc import Callable
+from typing import Any
+
+from evcell_drivers.roles import Role
+from evcell_sequences.engine import State
+from evcell_sequences.findings import Check, Findings, check_between
+from evcell_sequences.j1634.conditions import J1634Sequence, hours_between, time_left_text
+from evcell_sequences.j1634.params import ChargeParams, RechargeParams
+from evcell_sequences.run import Run
+from evcell_sequences.steps.charge import Charge, ChargeRules
+from evcell_sequences.units import S_PER_H
+
+_START_WITHIN_H = 3
+_MIN_SOAK_H = 12
+_MAX_SOAK_H = 36
+
+
+class ChargeAndSoak(Charge):
+    """A charge under the 3 h, 12 h and 36 h rules."""
+
+    def __init__(
+        self,
+        run: Run[ChargeParams],
+        window_opened_s: Callable[[], float | None],
+        *,
+        before_test: bool,
+        prefix: str = "",
+    ) -> None:
+        super().__init__(
+            run,
+            ChargeRules(
+                min_soak_s=_MIN_SOAK_H * S_PER_H,
+                max_soak_s=_MAX_SOAK_H * S_PER_H if before_test else None,
+                complete_below_w=run.params.charge_complete_below_w,
+                meter_until_unplugged=before_test,
+            ),
+            deadline_text=lambda: time_left_text(
+                run, "Charging", window_opened_s(), _START_WITHIN_H
+            ),
+            prefix=prefix,
+        )
+        self._window_opened_s = window_opened_s
+        self._before_test = before_test
+
+    def checks(self) -> list[Check]:
+        prefix = self._prefix
+        clause = "SAE J1634 §9.3.2" if self._before_test else "SAE J1634 §9.3.6"
+        waited_h = hours_between(self._window_opened_s(), self.start_s)
+        most_h = _MAX_SOAK_H if self._before_test else None
+        return [
+            check_between(f"{prefix}charge-start", clause, waited_h, "h", most=_START_WITHIN_H),
+            check_between(
+                f"{prefix}soak", clause, self._soak_h, "h", least=_MIN_SOAK_H, most=most_h
+            ),
+        ]
+
+    @property
+    def _soak_h(self) -> float | None:
+        return self.metered.duration_s / S_PER_H if self.metered else None
+
+    def results(self) -> dict[str, Any]:
+        if self.ac_wh is None:
+            return {}
+        return {
+            "recharge_ac_wh": self.ac_wh,
+            "outlet_voltage_v": self.outlet_voltage_v,
+            "charge_h": hours_between(self.start_s, self.full_s),
+            "soak_h": self._soak_h,
+        }
+
+
+class Recharge(J1634Sequence[RechargeParams]):
+    title = "Metered AC recharge and soak"
+    params_type = RechargeParams
+    roles = frozenset({Role.AC_METER, Role.AMBIENT})
+
+    def __init__(self, run: Run[RechargeParams]) -> None:
+        super().__init__(run)
+        self._charge = ChargeAndSoak(
+            run,
+            lambda: -run.params.since_discharge_h * S_PER_H,
+            before_test=run.params.purpose == "pre-test",
+        )
+
+    def states(self) -> list[State]:
+        return [*self.pre_checks.states(), *self._charge.states()]
+
+    def findings(self) -> Findings:
+        charge = self._charge
+        # By time and not energy, since a wall box draws a little even when it charges nothing.
+        charged = check_between(
+            "charge-time", "SAE J1634 §7.2.6", charge.results().get("charge_h"), "h", least=0.001
+        )
+        return Findings(
+            [*self.condition_checks(), *charge.checks(), charged],
+            charge.results(),
+            [charge.metered] if charge.metered else [],
+        )

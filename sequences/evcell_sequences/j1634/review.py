@@ -1,0 +1,96 @@
+"""The operator's review of the discharge plan (CRC E-142 Appendix A §7.4, steps 1 to 3)."""
+
+from collections.abc import Callable
+from typing import Any
+
+from evcell_sequences.engine import State
+from evcell_sequences.j1634.arithmetic import Y_TOLERANCE, TimeForecast, check_test_time
+from evcell_sequences.j1634.params import DischargeParams
+from evcell_sequences.run import Prompt, Run
+
+# `plug_first` has shaped the state machine by then.
+_CORRECTABLE = tuple(name for name in DischargeParams.model_fields if name != "plug_first")
+
+
+class Review:
+    def __init__(
+        self,
+        run: Run[DischargeParams],
+        forecast: Callable[[], TimeForecast],
+        *,
+        timed: bool = True,
+        prefix: str = "",
+    ) -> None:
+        self._run = run
+        self._forecast = forecast
+        self._timed = timed  # whether Equation 43 applies
+        self._name = f"{prefix}review"
+
+    def states(self) -> list[State]:
+        return [
+            State(self._name, "Reviewing the plan", self._review, (self._name,), resumable=True)
+        ]
+
+    async def _review(self) -> str | None:
+        params, forecast = self._run.params, self._forecast()
+        plan = _plan(params, forecast)
+        text = _describe(params, plan)
+        if self._timed:
+            y_actual_h = plan["y_actual_predicted_h"] = forecast.y_actual_h(params.y_estimated_h)
+            check = check_test_time(y_actual_h, params.y_estimated_h)
+            text += f" Predicted y_actual: {y_actual_h:.3g} h, which must be {check.limit}."
+            if not check.passed:
+                plan["y_suggested_h"] = forecast.y_for_ratio_h(1)
+                warning = _time_warning(params, forecast)
+                self._run.alert("y-predicted-to-fail", warning)
+                text += f" WARNING: {warning}"
+        most_w = self._run.hv.ratings.power_w
+        choices: tuple[str, ...] = ("accept", "decline")
+        if params.rate_w > most_w:
+            text += f" This cell cannot take more than {most_w:.0f} W, so the plan cannot be run."
+            choices = ("decline",)
+        if await self._run.ask(Prompt("review", text, choices, plan)) == "accept":
+            return None
+        await self._ask_for_corrections()
+        return self._name
+
+    async def _ask_for_corrections(self) -> None:
+        current = self._run.params.model_dump(mode="json", include=set(_CORRECTABLE))
+        text = "Send the corrected parameters with your answer, or abort the run."
+        await self._run.ask(Prompt("correct-inputs", text, ("review",), current, _CORRECTABLE))
+
+
+def _plan(params: DischargeParams, forecast: TimeForecast) -> dict[str, Any]:
+    return {
+        "mode": params.mode,
+        "rate_w": params.rate_w,
+        "rate_a": params.rate_a,
+        "eot_power_w": params.eot_power_w,
+        "discharge_predicted_h": forecast.discharge_h(params.y_estimated_h),
+    }
+
+
+def _describe(params: DischargeParams, plan: dict[str, Any]) -> str:
+    rate = f"{params.rate_w:.0f} W"
+    if params.rate_a is not None:
+        rate = f"{params.rate_a:.2f} A ({rate} at the nominal voltage)"
+    return (
+        f"Discharge at a constant {rate}, for about {plan['discharge_predicted_h']:.3g} h from "
+        f"the expected state of charge, until the vehicle's power limit falls below "
+        f"{params.eot_power_w:.0f} W, its road load at 61 mph."
+    )
+
+
+def _time_warning(params: DischargeParams, forecast: TimeForecast) -> str:
+    y_h = params.y_estimated_h
+    y_actual_h = forecast.y_actual_h(y_h)
+    warning = (
+        f"With y_estimated_h = {y_h:g}, y_actual is predicted at {y_actual_h:.3g} h "
+        f"({y_actual_h / y_h - 1:+.0%}). That fails Equation 43, and the test would be repeated."
+    )
+    if best_h := forecast.y_for_ratio_h(1):
+        warning += f" y_estimated_h = {best_h:.3g} would pass"
+        shortest_h = forecast.y_for_ratio_h(1 + Y_TOLERANCE)
+        longest_h = forecast.y_for_ratio_h(1 - Y_TOLERANCE)
+        warning += f" ({shortest_h:.3g} to {longest_h:.3g})." if shortest_h and longest_h else "."
+    return warning

@@ -1,0 +1,170 @@
+"""The whole short multi-cycle test, as one campaign (§9.3).
+
+Without thermal conditioning:  charge → drive → discharge → recharge (metered for the result)
+With it:      prep discharge → charge (metered for the result) → drive → discharge
+"""
+
+from functools import lru_cache
+from typing import Any
+
+from evcell_drivers.roles import Role
+from evcell_sequences.engine import END, State
+from evcell_sequences.findings import Check, Findings, check_between
+from evcell_sequences.j1634.arithmetic import TimeForecast, range_results
+from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
+from evcell_sequences.j1634.dc_discharge import discharge_findings
+from evcell_sequences.j1634.depletion import Depletion
+from evcell_sequences.j1634.ending import check_prep_ending, check_test_ending
+from evcell_sequences.j1634.params import SmctParams
+from evcell_sequences.j1634.prep_discharge import PrepPart
+from evcell_sequences.j1634.recharge import ChargeAndSoak
+from evcell_sequences.j1634.review import Review
+from evcell_sequences.j1634.smct_drive import DynoPart, planned_dyno_part
+from evcell_sequences.run import Prompt, Run
+from evcell_sequences.steps.counters import PORT_WH
+from evcell_sequences.steps.drive import DRIVE_ROLES
+from evcell_sequences.steps.port import PORT_ROLES
+from evcell_sequences.units import S_PER_H
+
+_planned_dyno_part = lru_cache(maxsize=4)(planned_dyno_part)
+
+
+class Smct(J1634Sequence[SmctParams]):
+    title = "Short multi-cycle range and energy consumption test"
+    params_type = SmctParams
+    roles = PORT_ROLES | DRIVE_ROLES | {Role.AC_METER, Role.AMBIENT}
+    signals = (PORT_WH,)
+
+    def __init__(self, run: Run[SmctParams]) -> None:
+        super().__init__(run)
+        self._conditioned = run.params.thermal_conditioning
+        self._determined_s: float | None = None
+        self._params_at_drive: SmctParams | None = None
+        self._prep = PrepPart(run, prefix="prep-")
+        self._pre_charge = ChargeAndSoak(
+            run, self._charge_window_opened_s, before_test=True, prefix="pre-test-"
+        )
+        self._dyno = DynoPart(run, lambda: self._pre_charge.unplugged_s)
+        self._depletion = Depletion(
+            run, lambda: self._forecast().discharge_h(run.params.y_estimated_h)
+        )
+        self._recharge = ChargeAndSoak(run, lambda: _end_s(self._depletion), before_test=False)
+
+    def states(self) -> list[State]:
+        prep = [
+            *self._prep.states(),
+            State("prep-verdict", "Judging the prep discharge", self._judge_prep, (END,)),
+        ]
+        return [
+            *self.pre_checks.states(),
+            *Review(self.run, self._forecast).states(),
+            State("determination", "Dynamometer determination", self._determine, resumable=True),
+            *(prep if self._conditioned else []),
+            *self._pre_charge.states(),
+            *self._dyno.states(),
+            State("move", "Moving to the soak area", self._move, resumable=True),
+            *self.pre_checks.states(prefix="post-drive-"),
+            *Review(self.run, self._forecast, prefix="post-drive-").states(),
+            *self._depletion.states(),
+            State("discharge-verdict", "Judging the discharge", self._judge_discharge, (END,)),
+            *([] if self._conditioned else self._recharge.states()),
+        ]
+
+    def _forecast(self) -> TimeForecast:
+        params, span = self.run.params, self._dyno.span
+        if span:
+            dyno_h, dyno_wh = span.duration_s / S_PER_H, self._dyno.dc_wh
+        else:
+            dyno_h, dyno_wh = _planned_dyno_part(params)
+        return TimeForecast(params.ube_estimated_wh, dyno_h, dyno_wh, params.parasitic_estimated_w)
+
+    def _charge_window_opened_s(self) -> float | None:
+        return _end_s(self._prep) if self._conditioned else self._determined_s
+
+    async def _determine(self) -> None:
+        text = "Carry out the dynamometer determination of 40 CFR 1066.305. Answer as it ends."
+        if self._conditioned:
+            text = f"Make sure that the state of charge is 50 % or more. {text}"
+        await self.run.ask(Prompt("determination", text))
+        self._determined_s = self.run.now_s
+
+    async def _move(self) -> None:
+        self._params_at_drive = self.run.params
+        assert self._dyno.span is not None
+        text = "Push or tow the vehicle to the soak area; do not drive it. "
+        text += time_left_text(self.run, "The discharge", self._dyno.span.end_s, 1)
+        await self.run.ask(Prompt("move", text))
+
+    # A pack that was not emptied makes all that follows worthless, so the campaign ends there.
+    async def _judge_prep(self) -> str | None:
+        return None if check_prep_ending(self._prep.ending).passed else END
+
+    async def _judge_discharge(self) -> str | None:
+        before, now = self._params_at_drive, self.run.params
+        if changed := [key for key, value in now if before and getattr(before, key) != value]:
+            self.run.alert(
+                "changed-after-drive",
+                f"The operator changed {', '.join(changed)} after the drive. J1634 §9.3.8 has "
+                "y_estimated chosen before the test: settle this with the administrator.",
+            )
+        return None if self._ended_properly else END
+
+    @property
+    def _ended_properly(self) -> bool:
+        criteria = self.run.params.manufacturer_criteria
+        return check_test_ending(self._depletion.ending, criteria).passed
+
+    def findings(self) -> Findings:
+        dyno, span = self._dyno, self._depletion.span
+        dyno_h = dyno.span.duration_s / S_PER_H if dyno.span else 0
+        discharge = discharge_findings(self._depletion, self.run.params, dyno_h)
+        metered = self._pre_charge if self._conditioned else self._recharge
+        results = discharge.results | dyno.results() | metered.results()
+        results["thermal_conditioning"] = self._conditioned
+        results = self._range_results(results) | results
+        checks = [
+            *self.condition_checks(),
+            *(self._prep_checks() if self._conditioned else []),
+            *self._pre_charge.checks(),
+            *dyno.checks(),
+            check_discharge_start(
+                dyno.span.end_s if dyno.span else None, span.start_s if span else None
+            ),
+            *discharge.checks,
+            *([] if self._conditioned else self._recharge.checks()),
+            # Less energy in than came out means that the charge was not full, or not all metered.
+            check_between(
+                "recharge-allocation",
+                "SAE J1634 §3.24",
+                results.get("recharge_allocation_factor"),
+                "AC Wh per DC Wh",
+                least=1,
+            ),
+        ]
+        prep = self._prep.ending
+        prep_failure = prep.reason if prep and not check_prep_ending(prep).passed else None
+        spans = [totals.span for totals in dyno.counted] + discharge.energy_spans
+        return Findings(checks, results, spans, prep_failure or discharge.reason)
+
+    def _prep_checks(self) -> list[Check]:
+        prep_w, test_w = self._prep.rate_w, self._depletion.rate_w
+        ratio = test_w / prep_w if prep_w and test_w else None
+        return [
+            check_prep_ending(self._prep.ending),
+            check_between("same-rate", "SAE J1634 §9.2.3", ratio, "×", least=0.99, most=1.01),
+        ]
+
+    def _range_results(self, measured: dict[str, Any]) -> dict[str, float]:
+        """None at all, unless the pack was emptied and every phase was really driven."""
+        phases = self._dyno.phases
+        driven = [phase for name, phase in phases.items() if name.startswith(("UDDS", "HFEDS"))]
+        if not self._ended_properly or any(p.distance_mi <= 0 or p.dc_wh <= 0 for p in driven):
+            return {}
+        ube_wh = measured["dyno_wh"] + measured["discharge_wh"] + measured["parasitic_wh"]  # Eq. 40
+        recharge_ac_wh = measured.get("recharge_ac_wh") or None  # Equations 41 and 42
+        total_ah = measured["dyno_ah"] + measured["discharge_ah"] + measured["parasitic_ah"]
+        return range_results(phases, ube_wh, recharge_ac_wh) | {"total_ah": total_ah}
+
+
+def _end_s(depletion: Depletion) -> float | None:
+    return depletion.ending.sample.time_s if depletion.ending else None

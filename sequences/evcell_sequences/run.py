@@ -1,0 +1,117 @@
+"""All that a sequence can see and do. The daemon provides it; no sequence meets a driver."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Protocol, TypeVar
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.roles import Load, Ratings, Reason, Role
+from evcell_sequences.schedules import Schedule
+
+ParamsT_co = TypeVar("ParamsT_co", bound=Model, covariant=True)
+
+
+class Halt(Exception):  # noqa: N818
+    """The run cannot go on. The cell shuts down and latches this reason."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = Reason(code, message)
+
+
+@dataclass(frozen=True)
+class Prompt:
+    kind: str  # what is asked for, as a name that scripts can rely on
+    text: str
+    choices: tuple[str, ...] = ("done",)  # the first one goes on
+    details: Mapping[str, Any] = field(default_factory=dict)
+    editable: tuple[str, ...] = ()  # parameters that the answer may change
+
+
+@dataclass(frozen=True)
+class Reading:
+    value: float
+    time_s: float
+
+
+class HighVoltage(Protocol):
+    """Requests to the guard, which raises Halt for one that is not safe at that moment."""
+
+    @property
+    def ratings(self) -> Ratings:
+        """The lesser of the cycler's ratings and the cell's limits."""
+
+    @property
+    def link_failure(self) -> Reason | None: ...
+
+    @property
+    def min_isolation_ohm(self) -> float: ...
+
+    async def start_isolation_self_test(self) -> None: ...
+
+    async def close_contactors(self) -> None: ...
+
+    async def invite_vehicle(self) -> None:
+        """Lock the plug, open the link and raise the pilot."""
+
+    async def test_cable(self, voltage_v: float) -> None:
+        """Hold this voltage while the isolation is measured, then bleed it off."""
+
+    async def pre_charge(self, voltage_v: float) -> None: ...
+
+    async def draw(self, load: Load, ramp_w_per_s: float) -> None:
+        """Take one step toward this load. Call it with each new reading."""
+
+    async def shut_down(self) -> Reason | None:
+        """Make the cell safe. Return None if the plug is free, or else why it stays locked."""
+
+
+class Run(Protocol[ParamsT_co]):
+    """Times are seconds since the start of the run, on a monotonic clock."""
+
+    @property
+    def params(self) -> ParamsT_co:
+        """As they now stand: an operator's answer may have corrected them."""
+
+    @property
+    def now_s(self) -> float: ...
+
+    @property
+    def today(self) -> date: ...
+
+    @property
+    def hv(self) -> HighVoltage: ...
+
+    @property
+    def calibration_due(self) -> Mapping[Role, date | None]:
+        """For each measuring device that the sequence uses."""
+
+    def latest(self, signal: str) -> Reading | None:
+        """The newest reading, or None if it is bad, stale or not in this cell."""
+
+    def value(self, signal: str) -> float | None: ...
+
+    async def read(self, *signals: str) -> Sequence[Reading]:
+        """Poll now, and give good readings that were taken after this call."""
+
+    async def changed(self) -> None:
+        """Wait until the guard has next judged the signals."""
+
+    def watch(self, *signals: str) -> None:
+        """Until this state ends, have the guard trip if one of these is lost."""
+
+    def extremes(self, signal: str) -> tuple[float, float] | None:
+        """The lowest and highest value in this run, of one of the sequence's `tracked` signals."""
+
+    async def restart_integration(self) -> None: ...
+
+    async def set_outlet(self, on: bool) -> None:
+        """Switch the AC outlet, if the cell has one."""
+
+    async def ask(self, prompt: Prompt) -> str: ...
+
+    def alert(self, code: str, message: str) -> None: ...
+
+    def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
+        """Tell the driver which trace runs, and since when."""

@@ -1,0 +1,48 @@
+"""The EPA driving schedules."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+
+from evcell_sequences.units import MPS_PER_MPH
+
+
+@dataclass(frozen=True)
+class Bag:
+    """A part of a schedule that is reported on its own."""
+
+    name: str
+    start_s: int
+    end_s: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    name: str
+    speeds_mps: tuple[float, ...]  # one each second, from 0
+    bags: tuple[Bag, ...] = ()
+
+    @property
+    def duration_s(self) -> int:
+        return len(self.speeds_mps) - 1
+
+    def speed_mps(self, time_s: float) -> float:
+        time_s = min(max(time_s, 0), self.duration_s)
+        second = min(int(time_s), self.duration_s - 1)
+        before, after = self.speeds_mps[second : second + 2]
+        return before + (after - before) * (time_s - second)
+
+
+# 40 CFR 1066.801(c)(1) and 1066.831(c)
+_BAGS = {
+    "udds": (Bag("transient", 0, 505), Bag("stabilized", 505, 1369)),
+    "us06": (Bag("city-1", 0, 130), Bag("highway", 130, 495), Bag("city-2", 495, 600)),
+}
+
+
+@cache
+def schedule(name: str) -> Schedule:
+    """`udds`, `hfeds` or `us06`."""
+    lines = (resources.files(__package__) / f"{name}.txt").read_text("utf-8").splitlines()
+    speeds_mph = [float(word) for line in lines if line[0] != "#" for word in line.split()]
+    return Schedule(name, tuple(mph * MPS_PER_MPH for mph in speeds_mph), _BAGS.get(name, ()))

@@ -1,0 +1,50 @@
+"""A signal over time, taken to be linear between its samples."""
+
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+
+class Series:
+    def __init__(self, samples: Iterable[tuple[float, float]] = ()) -> None:
+        self._times_s = array("d")
+        self._values = array("d")
+        for time_s, value in samples:
+            self.add(time_s, value)
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        return zip(self._times_s, self._values, strict=True)
+
+    @property
+    def end_s(self) -> float:
+        return self._times_s[-1]
+
+    def add(self, time_s: float, value: float) -> None:
+        """Append a sample, unless it is no newer than the last."""
+        if not self._times_s or time_s > self.end_s:
+            self._times_s.append(time_s)
+            self._values.append(value)
+
+    def at(self, time_s: float) -> float:
+        times_s, values = self._times_s, self._values
+        if not times_s[0] <= time_s <= times_s[-1]:
+            raise ValueError(f"no samples on both sides of {time_s} s")
+        upper = bisect_left(times_s, time_s)
+        if times_s[upper] == time_s:
+            return values[upper]
+        along = (time_s - times_s[upper - 1]) / (times_s[upper] - times_s[upper - 1])
+        return values[upper - 1] + along * (values[upper] - values[upper - 1])
+
+    def between(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """The samples inside a span, with one interpolated at each end."""
+        inside = slice(bisect_right(self._times_s, start_s), bisect_left(self._times_s, end_s))
+        return [
+            (start_s, self.at(start_s)),
+            *zip(self._times_s[inside], self._values[inside], strict=True),
+            (end_s, self.at(end_s)),
+        ]
+
+    def integral(self, start_s: float, end_s: float) -> float:
+        pairs = pairwise(self.between(start_s, end_s))
+        return sum((t1 - t0) * (v0 + v1) / 2 for (t0, v0), (t1, v1) in pairs)

@@ -1,0 +1,181 @@
+"""Driving schedules on the dynamometer, with the pauses and soaks between them.
+
+Each leg begins at the very reading with which the last one ended, so no energy falls between.
+"""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.roles import Role
+from evcell_sequences.engine import Pace, State
+from evcell_sequences.findings import Span
+from evcell_sequences.run import Prompt, Run
+from evcell_sequences.schedules import Schedule
+from evcell_sequences.series import Series
+from evcell_sequences.steps.counters import (
+    BATTERY_AH,
+    BATTERY_WH,
+    require_counting,
+    restart_counters,
+)
+from evcell_sequences.tolerance import Excursion, find_excursions
+
+DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
+_SPEED = "dyno.speed_mps"
+
+
+class LegKind(StrEnum):
+    PHASE = "phase"
+    PAUSE = "pause"  # key on
+    SOAK = "soak"  # key off
+
+
+@dataclass(frozen=True)
+class Leg:
+    name: str
+    kind: LegKind
+    duration_s: float
+    schedule: Schedule | None = None
+
+    @classmethod
+    def phase(cls, name: str, schedule: Schedule) -> "Leg":
+        return cls(name, LegKind.PHASE, schedule.duration_s, schedule)
+
+
+@dataclass(frozen=True)
+class Totals:
+    name: str
+    span: Span
+    distance_m: float
+    dc_wh: float
+    dc_ah: float
+
+
+@dataclass(frozen=True)
+class DrivenLeg:
+    kind: LegKind
+    totals: Totals
+    bags: tuple[Totals, ...] = ()
+    excursions: tuple[Excursion, ...] = ()
+
+
+class _Record:
+    """Speed and the two counters, from the start of one leg."""
+
+    def __init__(self, start_s: float, values: dict[str, float]) -> None:
+        self.start_s = start_s
+        self.series = {signal: Series([(start_s, value)]) for signal, value in values.items()}
+
+    @property
+    def end_s(self) -> float:
+        return min(series.end_s for series in self.series.values())
+
+    def totals(self, name: str, start_s: float, end_s: float) -> Totals:
+        energy, charge = self.series[BATTERY_WH], self.series[BATTERY_AH]
+        return Totals(
+            name,
+            Span(start_s, end_s),
+            self.series[_SPEED].integral(start_s, end_s),
+            energy.at(end_s) - energy.at(start_s),
+            charge.at(end_s) - charge.at(start_s),
+        )
+
+    def from_(self, time_s: float) -> "_Record":
+        return _Record(time_s, {name: series.at(time_s) for name, series in self.series.items()})
+
+
+class Drive:
+    def __init__(self, run: Run[Model], legs: Iterable[Leg]) -> None:
+        self._run = run
+        self.legs = list(legs)
+        self.driven: list[DrivenLeg] = []
+        self._record = _Record(0.0, {})
+
+    @property
+    def start_s(self) -> float | None:
+        return self.driven[0].totals.span.start_s if self.driven else None
+
+    @property
+    def span(self) -> Span | None:
+        """From the first key-on to the end of the last leg, once that is driven."""
+        if len(self.driven) < len(self.legs):
+            return None
+        return Span(self.driven[0].totals.span.start_s, self.driven[-1].totals.span.end_s)
+
+    def states(self) -> list[State]:
+        key_on = State("key-on", "Starting the vehicle", self._start, needs=tuple(DRIVE_ROLES))
+        return [key_on, *map(self._state, self.legs)]
+
+    def _state(self, leg: Leg) -> State:
+        soak = leg.kind is LegKind.SOAK
+        return State(
+            leg.name.lower(),
+            f"Driving {leg.name}" if leg.schedule else f"Key-{'off' if soak else 'on'} {leg.kind}",
+            partial(self._soak if soak else self._drive, leg),
+            needs=tuple(DRIVE_ROLES),
+            pace=Pace.REST if soak else Pace.DRIVE,
+            expected_s=lambda: leg.duration_s,
+        )
+
+    async def _start(self) -> None:
+        await self._ask_for_key_on()
+        await restart_counters(self._run)
+        self._record = await self._read_now()
+
+    async def _ask_for_key_on(self) -> None:
+        text = "Fans on. Switch the vehicle on as you answer: the trace starts at once."
+        await self._run.ask(Prompt("key-on", text, ("start",)))
+
+    async def _read_now(self) -> _Record:
+        signals = (BATTERY_WH, BATTERY_AH, _SPEED)
+        readings = await self._run.read(*signals)
+        require_counting(self._run)
+        values = {signal: r.value for signal, r in zip(signals, readings, strict=True)}
+        return _Record(readings[0].time_s, values)
+
+    async def _drive(self, leg: Leg) -> None:
+        record = self._record
+        start_s, end_s = record.start_s, record.start_s + leg.duration_s
+        if leg.schedule:
+            self._run.show_trace(leg.name, leg.schedule, start_s)
+        while record.end_s < end_s:
+            await self._run.changed()
+            require_counting(self._run)
+            for signal, series in record.series.items():
+                if reading := self._run.latest(signal):
+                    series.add(reading.time_s, reading.value)
+        self.driven.append(_evaluate(leg, record))
+        self._record = record.from_(end_s)
+
+    async def _soak(self, leg: Leg) -> None:
+        before = self._record
+        text = "Switch the vehicle off. Hood closed, fans off, foot off the brake."
+        await self._run.ask(Prompt("key-off", text))
+        await asyncio.sleep(before.start_s + leg.duration_s - self._run.now_s)
+        await self._ask_for_key_on()
+        # Only the two ends are kept: an operator may stay away for any length of time.
+        self._record = await self._read_now()
+        end_s = self._record.start_s
+        for signal, series in before.series.items():
+            series.add(end_s, self._record.series[signal].at(end_s))
+        totals = before.totals(leg.name, before.start_s, end_s)
+        standing = Totals(leg.name, totals.span, 0.0, totals.dc_wh, totals.dc_ah)
+        self.driven.append(DrivenLeg(leg.kind, standing))
+
+
+def _evaluate(leg: Leg, record: _Record) -> DrivenLeg:
+    start_s, end_s = record.start_s, record.start_s + leg.duration_s
+    totals = record.totals(leg.name, start_s, end_s)
+    if leg.schedule is None:
+        return DrivenLeg(leg.kind, totals)
+    bags = tuple(
+        record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
+        for bag in leg.schedule.bags
+    )
+    speeds = record.series[_SPEED].between(start_s, end_s)
+    excursions = find_excursions(leg.schedule, ((t - start_s, mps) for t, mps in speeds))
+    return DrivenLeg(leg.kind, totals, bags, tuple(excursions))

@@ -1,0 +1,165 @@
+"""Connecting to a vehicle's charge port, and parting from it (CRC E-142 Appendix A §7.4).
+
+What is done with the connection is the caller's: it gives the action of the `discharge` state.
+"""
+
+from collections.abc import Awaitable, Callable
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.roles import LinkStage, PilotState, Reason, Role
+from evcell_sequences.engine import Pace, State
+from evcell_sequences.run import Halt, Prompt, Run
+
+PORT_ROLES = frozenset(
+    {
+        Role.ANALYZER,
+        Role.CONTACTORS,
+        Role.CYCLER,
+        Role.ISOLATION,
+        Role.PILOT,
+        Role.PLUG_LOCK,
+        Role.TRANSDUCERS,
+        Role.VEHICLE_LINK,
+    }
+)
+
+_PLUG_SEEN_WITHIN_S = 3.0
+_HANDSHAKE_WITHIN_S = 90.0  # the vehicle's first word, and then 60 s that it may wait for itself
+_STEP_WITHIN_S = 20.0
+
+
+class _HandshakeError(Exception):
+    """The talk with the vehicle failed before power flowed, so it may be tried again."""
+
+    def __init__(self, reason: Reason) -> None:
+        self.reason = reason
+
+
+class Port:
+    def __init__(self, run: Run[Model], *, plug_first: bool, prefix: str = "") -> None:
+        self._run = run
+        self._plug_first = plug_first
+        self._prefix = prefix
+        self._failure: Reason | None = None
+
+    def states(
+        self, discharge: Callable[[], Awaitable[None]], expected_s: Callable[[], float]
+    ) -> list[State]:
+        prefix = self._prefix
+        prompts = [
+            State(f"{prefix}discharge-mode", "Enabling discharge mode", self._ask_for_mode),
+            State(f"{prefix}plug-in", "Plugging in", self._ask_for_plug),
+        ]
+        return [
+            State(
+                f"{prefix}close-contactors",
+                "Closing the junction box",
+                self._close_contactors,
+            ),
+            *(reversed(prompts) if self._plug_first else prompts),
+            self._retryable("handshake", "ISO 15118 handshake", self._shake_hands),
+            self._retryable("cable-check", "Cable check", self._check_cable),
+            self._retryable("pre-charge", "Pre-charge", self._pre_charge),
+            State(
+                f"{prefix}discharge",
+                "Discharging",
+                discharge,
+                needs=(Role.ANALYZER,),
+                pace=Pace.POWER,
+                expected_s=expected_s,
+            ),
+            State(f"{prefix}shutdown", "Shutting down", self._shut_down),
+            State(
+                f"{prefix}unplug",
+                "Unplugging",
+                self._ask_to_unplug,
+                (f"{prefix}close-contactors",),
+            ),
+        ]
+
+    def _retryable(self, name: str, title: str, step: Callable[[], Awaitable[None]]) -> State:
+        shutdown = f"{self._prefix}shutdown"
+
+        async def action() -> str | None:
+            try:
+                await step()
+            except _HandshakeError as error:
+                self._failure = error.reason
+                self._run.alert(error.reason.code, error.reason.message)
+                return shutdown
+            return None
+
+        return State(self._prefix + name, title, action, (shutdown,), pace=Pace.SWITCH)
+
+    async def _close_contactors(self) -> None:
+        self._failure = None
+        await self._run.hv.close_contactors()
+
+    async def _ask_for_mode(self) -> None:
+        text = "Put the vehicle in its controlled discharge mode, and wait until it confirms."
+        await self._run.ask(Prompt("discharge-mode", text))
+
+    async def _ask_for_plug(self) -> None:
+        text = "Plug the discharge cable into the vehicle's charge port."
+        while True:
+            await self._run.ask(Prompt("plug-in", text))
+            deadline_s = self._run.now_s + _PLUG_SEEN_WITHIN_S
+            while self._run.now_s < deadline_s:
+                if self._run.value("pilot.state") in (PilotState.B, PilotState.C, PilotState.D):
+                    return
+                await self._run.changed()
+            text = "The control pilot shows no vehicle. Push the plug fully home."
+
+    async def _shake_hands(self) -> None:
+        await self._run.hv.invite_vehicle()
+        await self._reach(LinkStage.CABLE_CHECK, _HANDSHAKE_WITHIN_S, "ask for the cable check")
+
+    async def _check_cable(self) -> None:
+        await self._until(
+            lambda: self._run.value("pilot.state") in (PilotState.C, PilotState.D),
+            _STEP_WITHIN_S,
+            "signal that it is ready (pilot state C)",
+        )
+        (highest,) = await self._run.read("vehicle_link.max_voltage_v")
+        await self._run.hv.test_cable(min(highest.value, self._run.hv.ratings.voltage_v))
+        await self._reach(LinkStage.PRE_CHARGE, _STEP_WITHIN_S, "ask for pre-charge")
+
+    async def _pre_charge(self) -> None:
+        (target,) = await self._run.read("vehicle_link.target_voltage_v")
+        await self._run.hv.pre_charge(target.value)
+        await self._reach(LinkStage.TRANSFER, _STEP_WITHIN_S, "start the energy transfer")
+
+    async def _reach(self, stage: LinkStage, within_s: float, act: str) -> None:
+        await self._until(lambda: link_stage(self._run) >= stage, within_s, act)
+
+    async def _until(self, reached: Callable[[], bool], within_s: float, act: str) -> None:
+        deadline_s = self._run.now_s + within_s
+        while link_stage(self._run) < LinkStage.STOPPING:
+            if reached():
+                return
+            if self._run.now_s > deadline_s:
+                message = f"The vehicle did not {act} within {within_s:g} s."
+                raise _HandshakeError(Reason("handshake-failed", message))
+            await self._run.changed()
+        message = f"The vehicle ended the exchange and did not {act}."
+        raise _HandshakeError(self._run.hv.link_failure or Reason("handshake-failed", message))
+
+    async def _shut_down(self) -> None:
+        while locked := await self._run.hv.shut_down():
+            text = f"{locked.message} Answer when that is done, and the cell will check again."
+            await self._run.ask(Prompt("clear-hazard", text))
+
+    async def _ask_to_unplug(self) -> str | None:
+        unplug = "The cell is safe and the plug is unlocked. Unplug the cable from the vehicle."
+        if self._failure is None:
+            await self._run.ask(Prompt("unplug", unplug))
+            return None
+        text = f"{self._failure.message} {unplug} Then try again, or give up."
+        details = {"code": self._failure.code}
+        if await self._run.ask(Prompt("retry", text, ("retry", "give-up"), details)) == "retry":
+            return f"{self._prefix}close-contactors"
+        raise Halt(self._failure.code, self._failure.message)
+
+
+def link_stage(run: Run[Model]) -> LinkStage:
+    return LinkStage(int(run.value("vehicle_link.stage") or LinkStage.CLOSED))

@@ -1,0 +1,117 @@
+"""Checks of the equipment before it is used (CRC E-142 Appendix A §7.1)."""
+
+import asyncio
+
+from evcell_drivers.inputs import Model
+from evcell_drivers.roles import CONTRACTS, Role
+from evcell_sequences.engine import State
+from evcell_sequences.findings import Check, check_between
+from evcell_sequences.run import Halt, Prompt, Run
+
+_SELF_TEST_STARTS_WITHIN_S = 10
+_SELF_TEST_ENDS_WITHIN_S = 60
+
+
+class PreChecks:
+    """It may run more than once in a campaign. The latest outcome counts."""
+
+    def __init__(self, run: Run[Model], roles: frozenset[Role]) -> None:
+        self._run = run
+        self._roles = roles
+        self._high_voltage = Role.CONTACTORS in roles
+        self._calibration_days_left: int | None = None
+        self._isolation_ohm: float | None = None
+        self._inspection: str | None = None
+
+    def states(self, prefix: str = "") -> list[State]:
+        states = [State(f"{prefix}pre-checks", "Checking the equipment", self._check_equipment)]
+        if self._high_voltage:
+            states.append(State(f"{prefix}inspection", "Inspecting the cell", self._inspect))
+        return states
+
+    def checks(self) -> list[Check]:
+        days_left = self._calibration_days_left
+        checks = [
+            check_between("calibration", "CRC E-142 A §7.1 5", days_left, "days left", least=0)
+        ]
+        if self._high_voltage:
+            checks.append(self._isolation_check())
+            confirmed = self._inspection == "confirm"
+            checks.append(
+                Check("inspection", "CRC E-142 A §7.1 3", confirmed, self._inspection, "confirm")
+            )
+        return checks
+
+    async def _check_equipment(self) -> None:
+        self._check_calibration()
+        # The isolation monitor may have no value until its self test is over.
+        for role in sorted(self._roles - {Role.ISOLATION}):
+            await self._run.read(*(f"{role}.{name}" for name in CONTRACTS[role].required))
+        if not self._high_voltage:
+            return
+        if self._run.value("cycler.fault"):
+            raise Halt("cycler-fault", "The cycler reports a fault. Clear it at its panel.")
+        await self._test_isolation_monitor()
+        resistance, alarm = await self._run.read("isolation.resistance_ohm", "isolation.alarm")
+        self._isolation_ohm = resistance.value
+        if alarm.value or not self._isolation_check().passed:
+            raise Halt(
+                "isolation-low",
+                f"Isolation to ground is {resistance.value / 1000:.0f} kΩ, which is too low. "
+                "Inspect the high-voltage cables and the junction box.",
+            )
+
+    def _isolation_check(self) -> Check:
+        least_ohm = self._run.hv.min_isolation_ohm
+        return check_between(
+            "isolation", "CRC E-142 A §7.1 1", self._isolation_ohm, "Ω", least=least_ohm
+        )
+
+    def _check_calibration(self) -> None:
+        today, due_dates = self._run.today, self._run.calibration_due
+        known = {role: due for role, due in due_dates.items() if due is not None}
+        if missing := [f"devices.{role}" for role in due_dates if role not in known]:
+            raise Halt(
+                "calibration-unknown",
+                f"No calibration_due date is set for {', '.join(missing)} in cell.toml.",
+            )
+        self._calibration_days_left = min((due - today).days for due in known.values())
+        if expired := [f"{role} ({due})" for role, due in known.items() if due < today]:
+            raise Halt(
+                "calibration-expired",
+                f"Calibration has run out for {', '.join(expired)}. "
+                "Recalibrate, and put the new calibration_due date in cell.toml.",
+            )
+
+    async def _test_isolation_monitor(self) -> None:
+        await self._run.hv.start_isolation_self_test()
+        ran = await self._testing_becomes(1, _SELF_TEST_STARTS_WITHIN_S)
+        ran = ran and await self._testing_becomes(0, _SELF_TEST_ENDS_WITHIN_S)
+        (fault,) = await self._run.read("isolation.fault")
+        if fault.value or not ran:
+            raise Halt(
+                "isolation-monitor-fault",
+                f"The isolation monitor {'failed' if ran else 'did not complete'} its self test. "
+                "Check its connections to the system and to ground.",
+            )
+
+    async def _testing_becomes(self, wanted: int, within_s: int) -> bool:
+        for _ in range(within_s):
+            (testing,) = await self._run.read("isolation.testing")
+            if testing.value == wanted:
+                return True
+            await asyncio.sleep(1)
+        return False
+
+    async def _inspect(self) -> None:
+        self._inspection = await self._run.ask(
+            Prompt(
+                "inspection",
+                "Confirm that the high-voltage cables and connections are intact, that the "
+                "isolation monitor and the instruments are set up for this test, that the "
+                "emergency stop is within reach, and that the vehicle shows no fault codes.",
+                ("confirm", "reject"),
+            )
+        )
+        if self._inspection != "confirm":
+            raise Halt("inspection-rejected", "The operator rejected the inspection.")
