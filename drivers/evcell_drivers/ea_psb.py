@@ -67,6 +67,7 @@ class EaPsb(Driver[EaPsbSettings]):
         return identity.strip()
 
     async def disconnect(self) -> None:
+        self._set_values = {}  # a failing link may have lost one
         await self._link.close()
 
     async def poll(self) -> Readings:

@@ -1,0 +1,59 @@
+"""Links over real sockets and ports. Each library is imported when a cell first needs it."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from evcell_drivers.inputs import InputError
+from evcell_drivers.links import (
+    CanLink,
+    CanSettings,
+    Link,
+    ModbusLink,
+    ModbusSettings,
+    TextLink,
+    VisaSettings,
+)
+from evcell_drivers.links.listener import TcpListener
+from evcell_drivers.links.worker import Worker
+
+if TYPE_CHECKING:
+    from evcell_drivers.links.modbus import ModbusConnection
+
+
+class WireLinks:
+    def __init__(self) -> None:
+        self._serial_ports: dict[str, tuple[ModbusSettings, Worker[ModbusConnection]]] = {}
+
+    def visa(self, settings: VisaSettings) -> TextLink:
+        from evcell_drivers.links.visa import VisaLink
+
+        return VisaLink(settings)
+
+    def modbus(self, settings: ModbusSettings) -> ModbusLink:
+        from evcell_drivers.links.modbus import PymodbusLink, modbus_worker
+
+        worker = modbus_worker(settings)
+        if settings.serial_port is not None:
+            port = os.path.realpath(settings.serial_port)  # one adapter can have several names
+            first, worker = self._serial_ports.setdefault(port, (settings, worker))
+            _require_same_line(first, settings)
+        return PymodbusLink(worker, settings)
+
+    def can(self, settings: CanSettings) -> CanLink:
+        from evcell_drivers.links.can_bus import PythonCanLink
+
+        return PythonCanLink(settings)
+
+    def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
+        return TcpListener(host, port, accept)
+
+
+def _require_same_line(first: ModbusSettings, second: ModbusSettings) -> None:
+    for key in ("baud", "parity", "stop_bits"):
+        if getattr(first, key) != getattr(second, key):
+            raise InputError(
+                f"{key}: another device on {second.serial_port} has {getattr(first, key)}, "
+                f"not {getattr(second, key)}"
+            )

@@ -1,0 +1,187 @@
+"""Runs a blocking library off the event loop, one call at a time, under our own time-out.
+
+A thread cannot be interrupted. One that overstays is abandoned: it sends nothing more, closes
+its connection if it ever returns, and, being a daemon thread, does not hold up the exit.
+"""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, Generic, Protocol, TypeVar
+
+from evcell_drivers.links import DeviceError
+
+_GRACE_S = 0.1  # lets the library's own time-out come first, which keeps the thread
+_MAX_HUNG_THREADS = 8
+
+
+class Connection(Protocol):
+    """What a library has opened. Only its thread touches it."""
+
+    def is_stale(self) -> bool:
+        """Whether it is known, without waiting, to be unfit for the next call."""
+
+    def close(self) -> None: ...
+
+
+ConnectionT = TypeVar("ConnectionT", bound=Connection)
+T = TypeVar("T")
+
+
+class _Thread(threading.Thread, Generic[ConnectionT]):
+    def __init__(self, name: str, connect: Callable[[], ConnectionT]) -> None:
+        super().__init__(name=name, daemon=True)
+        self._connect = connect
+        self._connection: ConnectionT | None = None
+        self._jobs: queue.SimpleQueue[tuple[Callable[[ConnectionT], Any], Future[Any]] | None]
+        self._jobs = queue.SimpleQueue()
+        self._retired = False
+        self.ended: Future[None] = Future()
+        self.ended.set_running_or_notify_cancel()
+        self.start()
+
+    def submit(self, operation: Callable[[ConnectionT], T]) -> Future[T]:
+        outcome: Future[T] = Future()
+        outcome.set_running_or_notify_cancel()
+        self._jobs.put((operation, outcome))
+        return outcome
+
+    def retire(self) -> None:
+        self._retired = True
+        self._jobs.put(None)
+
+    def run(self) -> None:
+        while job := self._jobs.get():
+            operation, outcome = job
+            try:
+                outcome.set_result(self._perform(operation))
+            except Exception as error:
+                self._drop()  # or a late reply could pass for the next one
+                outcome.set_exception(error)
+        self._drop()
+        self.ended.set_result(None)
+
+    def _perform(self, operation: Callable[[ConnectionT], T]) -> T:
+        if self._connection is not None and self._connection.is_stale():
+            self._drop()
+        if self._connection is None:
+            self._connection = self._connect()
+        if self._retired:  # sent now, an old command could undo a newer one
+            raise TimeoutError
+        return operation(self._connection)
+
+    def _drop(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            with suppress(Exception):
+                connection.close()
+
+
+class Worker(Generic[ConnectionT]):
+    """One connection, for the links that share it. It is opened by whichever call needs it.
+
+    `rest_after_failure` is for a wire on which reopening does not get rid of a late reply.
+    """
+
+    def __init__(
+        self, connect: Callable[[], ConnectionT], *, rest_after_failure: bool = False
+    ) -> None:
+        self.users: set[object] = set()
+        self._connect = connect
+        self._rests = rest_after_failure
+        self._rested_s = 0.0
+        self._turn = asyncio.Lock()  # first come, first served
+        self._running: asyncio.Task[Any] | None = None
+        self._thread: _Thread[ConnectionT] | None = None
+        self._retired: list[_Thread[ConnectionT]] = []
+
+    async def call(
+        self, operation: Callable[[ConnectionT], T], address: str, timeout_s: float
+    ) -> T:
+        """Cancelled in the queue, a call is never sent. Cancelled later, it keeps its turn
+        until it has taken its own reply off the wire or has dropped the connection.
+        """
+        await self._turn.acquire()
+        running = asyncio.create_task(self._run(operation, address, timeout_s))
+        self._running = running  # the loop holds tasks only weakly
+        running.add_done_callback(self._end_turn)
+        await asyncio.wait([running])  # unlike a plain await, this does not pass a cancel on
+        return running.result()
+
+    async def close_if_unused(self, timeout_s: float) -> None:
+        async with self._turn:
+            if self._thread is not None and not self.users:
+                await _wait(self._retire(self._thread), timeout_s)
+
+    def _end_turn(self, running: asyncio.Task[Any]) -> None:
+        if not running.cancelled():
+            running.exception()  # its caller may have gone
+        self._turn.release()
+
+    async def _run(
+        self, operation: Callable[[ConnectionT], T], address: str, timeout_s: float
+    ) -> T:
+        loop = asyncio.get_running_loop()
+        if self._rested_s > loop.time():
+            await asyncio.sleep(self._rested_s - loop.time())
+        thread = self._live_thread(address)
+        outcome = thread.submit(operation)
+        await _wait(outcome, timeout_s + _GRACE_S)
+        error: BaseException | None = TimeoutError()
+        if not outcome.done():
+            self._retire(thread)
+        elif (error := outcome.exception()) is None:
+            return outcome.result()
+        if self._rests:
+            self._rested_s = loop.time() + timeout_s
+        if isinstance(error, TimeoutError):
+            raise DeviceError(f"{address}: no answer within {timeout_s:g} s")
+        raise DeviceError(f"{address}: {describe(error)}") from error
+
+    def _live_thread(self, address: str) -> _Thread[ConnectionT]:
+        if self._thread is None:
+            self._retired = [thread for thread in self._retired if thread.is_alive()]
+            if len(self._retired) >= _MAX_HUNG_THREADS:
+                raise DeviceError(f"{address}: {len(self._retired)} earlier calls still hang")
+            self._thread = _Thread(address, self._connect)
+        return self._thread
+
+    def _retire(self, thread: _Thread[ConnectionT]) -> Future[None]:
+        thread.retire()
+        self._retired.append(thread)
+        self._thread = None
+        return thread.ended
+
+
+class ThreadedLink(Generic[ConnectionT]):
+    def __init__(self, worker: Worker[ConnectionT], address: str, timeout_s: float) -> None:
+        self._worker = worker
+        self._address = address
+        self._timeout_s = timeout_s
+
+    async def open(self) -> None:
+        await self._call(lambda connection: None)
+
+    async def close(self) -> None:
+        self._worker.users.discard(self)
+        await self._worker.close_if_unused(self._timeout_s)
+
+    async def _call(self, operation: Callable[[ConnectionT], T]) -> T:
+        self._worker.users.add(self)
+        return await self._worker.call(operation, self._address, self._timeout_s)
+
+
+async def _wait(future: Future[Any], timeout_s: float) -> None:
+    waiter = asyncio.wrap_future(future)
+    try:
+        await asyncio.wait([waiter], timeout=timeout_s)
+    finally:
+        if not waiter.cancel():
+            waiter.exception()  # it is read from `future`
+
+
+def describe(error: BaseException | None) -> str:
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -1,0 +1,120 @@
+"""The bench for real time: the instruments behind sockets on 127.0.0.1 and pseudo-terminals."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+from typing import Any, Self
+
+from evcell_drivers.roles import Role
+from evcell_simulators.benches import modbus_wire
+from evcell_simulators.benches.rack import Rack, Table, device_tables
+from evcell_simulators.instruments.can_nodes import CanNode
+from evcell_simulators.instruments.scpi import ScpiInstrument
+from evcell_simulators.physics.world import World
+
+_HOST = "127.0.0.1"
+_TICK_S = 0.02
+_FIRST_FRAME_AFTER_S = 0.2  # python-can fails if a frame arrives along with the last "< ok >"
+
+Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
+
+
+class LoopbackBench:
+    """An async context manager. The world's clock must run in real time."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._rack = Rack(world)
+        self._link_settings: dict[Role, Table] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._stack = AsyncExitStack()
+
+    @property
+    def devices(self) -> dict[str, Table]:
+        return device_tables(self._link_settings)
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._end_tasks)
+            await self._serve_all(stack)
+            self._start(self._keep_time())
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._stack.aclose()
+
+    async def _serve_all(self, stack: AsyncExitStack) -> None:
+        rack, settings = self._rack, self._link_settings
+        for role, instrument in rack.scpi.items():
+            port = await self._listen(stack, partial(_serve_scpi, instrument))
+            settings[role] = {"resource": f"TCPIP::{_HOST}::{port}::SOCKET"}
+        for role, device in rack.modbus_tcp.items():
+            port = await self._listen(stack, partial(modbus_wire.serve_tcp, device))
+            settings[role] = {"host": _HOST, "port": port}
+        for role, device in rack.modbus_rtu.items():
+            path = stack.enter_context(modbus_wire.serial_port(device))
+            settings[role] = {"serial_port": path, "parity": "none"}  # a pty has no parity
+        for role, node in rack.can.items():
+            port = await self._listen(stack, partial(_serve_socketcand, node))
+            options = {"host": _HOST, "port": port, "tcp_tune": True}
+            settings[role] = {"interface": "socketcand", "channel": role.value, "options": options}
+
+    async def _listen(self, stack: AsyncExitStack, handler: Handler) -> int:
+        async def talk(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            with suppress(ConnectionError, EOFError, asyncio.LimitOverrunError):
+                await handler(reader, writer)
+
+        def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            self._start(talk(reader, writer)).add_done_callback(lambda _: writer.close())
+
+        server = await asyncio.start_server(accept, _HOST, 0)
+        stack.callback(server.close)
+        return int(server.sockets[0].getsockname()[1])
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _end_tasks(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _keep_time(self) -> None:
+        while True:
+            self._world.advance()
+            await asyncio.sleep(_TICK_S)
+
+
+async def _serve_scpi(
+    instrument: ScpiInstrument, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    while True:
+        line = (await reader.readuntil(b"\n")).decode("ascii", errors="replace")
+        if not instrument.silent and (reply := instrument.handle(line)) is not None:
+            writer.write(f"{reply}\n".encode())
+            await writer.drain()
+
+
+async def _serve_socketcand(
+    node: CanNode, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    writer.write(b"< hi >")
+    for expected in (b"< open ", b"< rawmode >"):
+        if not (await reader.readuntil(b">")).startswith(expected):
+            return
+        writer.write(b"< ok >")
+    await asyncio.sleep(_FIRST_FRAME_AFTER_S)
+    while not reader.at_eof():
+        lines = [
+            f"< frame {identifier:0{8 if extended else 3}X} {time.time():.6f} {data.hex()} >"
+            for identifier, extended, data in node.frames()
+        ]
+        writer.write("".join(lines).encode())
+        await writer.drain()
+        await asyncio.sleep(_TICK_S)
