@@ -2,8 +2,9 @@
 
 import codecs
 import difflib
+import json
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-MAX_TOML_BYTES = 1 << 20
+MAX_FILE_BYTES = 1 << 20
 _MAX_PROBLEMS_SHOWN = 8
 _MAX_QUOTED_CHARS = 60
 
@@ -112,9 +113,20 @@ def read_text(path: Path, *, max_bytes: int, legacy_encoding: str | None = None)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    return _read_table(path, "TOML", tomllib.loads)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    return _read_table(path, "JSON", json.loads)
+
+
+def _read_table(path: Path, language: str, parse: Callable[[str], Any]) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, max_bytes=MAX_TOML_BYTES))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: a value is nested too deeply or is too long") from None
+        table = parse(read_text(path, max_bytes=MAX_FILE_BYTES))
+    except ValueError as error:
+        raise InputError(f"{path}: not valid {language}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: a value is nested too deeply") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path}: should hold keys and their values")
+    return table

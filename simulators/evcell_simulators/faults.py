@@ -1,5 +1,9 @@
 """Faults that can be injected into the simulated cell. Once begun, a fault stays."""
 
+import re
+from dataclasses import dataclass
+
+from evcell_drivers.inputs import InputError, quoted, unknown
 from evcell_simulators.physics.world import World
 
 FAULTS = {
@@ -12,8 +16,9 @@ FAULTS = {
     "contactor-welded": "The positive contactor welds shut once it is closed.",
     "cycler-fault": "The cycler trips on over-temperature and turns off.",
     "cycler-hangs": "The cycler freezes: it answers nothing, obeys nothing and keeps its load.",
-    "cycler-ignores-stop": "The cycler ignores commands to turn off or to lower its load.",
+    "cycler-ignores-stop": "The cycler ignores commands to turn off, and its watchdog.",
     "cycler-silent": "The cycler's link is cut, so that its watchdog expires.",
+    "cycler-stuck": "The cycler ignores commands to lower its load.",
     "cycler-underpower": "The cycler sinks only 70 % of its set-point.",
     "driver-slow": "The driver stays 3 mph below the trace.",
     "estop": "The emergency stop is pressed.",
@@ -28,6 +33,22 @@ FAULTS = {
     "vehicle-unplugged": "The plug is torn out.",
     "voltage-mismatch": "The vehicle-side voltage transducer reads 5 % high.",
 }
+
+
+@dataclass(frozen=True)
+class PlannedFault:
+    name: str
+    state: str
+    delay_s: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str) -> "PlannedFault":
+        match = re.fullmatch(r"([^@]+)@([^+]+)(?:\+(\d{1,9}(?:\.\d+)?))?", text)
+        if match is None:
+            raise InputError(f"--fault: {quoted(text)} is not NAME@STATE or NAME@STATE+SECONDS")
+        if match[1] not in FAULTS:
+            raise InputError(f"--fault: {unknown('fault', match[1], FAULTS)}")
+        return cls(match[1], match[2], float(match[3] or 0))
 
 
 def inject(world: World, fault: str) -> None:

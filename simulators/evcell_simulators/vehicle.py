@@ -69,6 +69,11 @@ class Vehicle(Model):
     drivetrain: Drivetrain = Drivetrain()
     charger: Charger = Charger()
 
+    @property
+    def parked_w(self) -> float:
+        """What stays awake in discharge mode: the parasitic load."""
+        return 20 + 2 * self.battery.usable_kwh
+
 
 def load_vehicle(name_or_path: str | Path) -> Vehicle:
     """Load a preset by its name, or else a vehicle file."""

@@ -54,18 +54,13 @@ class Car:
         self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
 
     @property
-    def parked_w(self) -> float:
-        """What stays awake in discharge mode: the parasitic load."""
-        return 20 + 2 * self.vehicle.battery.usable_kwh
-
-    @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
         if self.key_on:
             return self._traction_w + self.vehicle.drivetrain.key_on_w + self._warm_up_w
         if self.discharge_mode:
-            return self.parked_w
-        asleep_w = 0.0 if self.ac_plugged else self.parked_w / 20
+            return self.vehicle.parked_w
+        asleep_w = 0.0 if self.ac_plugged else self.vehicle.parked_w / 20
         return asleep_w - self._charging_w
 
     @property

@@ -64,13 +64,20 @@ class World:
 
     @property
     def safe(self) -> bool:
+        """Both contactors are open, and neither side is live."""
         circuit = self.circuit
         return not (
-            circuit.cycler.output_on
-            or circuit.positive_closed
+            circuit.positive_closed
             or circuit.negative_closed
             or max(circuit.vehicle_side_v, circuit.load_side_v) > TOUCH_SAFE_V
         )
+
+    def truth(self) -> dict[str, object]:
+        return {
+            "soc_percent": self.car.pack.soc_percent,
+            "safe_at_end": self.safe,
+            "violations": list(self.audit.violations),
+        }
 
     def keep_history(self) -> None:
         """From now on, remember enough for `battery_out_wh`."""

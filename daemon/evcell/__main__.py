@@ -1,0 +1,3 @@
+from evcell.cli import main
+
+main()

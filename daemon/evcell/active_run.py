@@ -1,0 +1,248 @@
+"""One run of a sequence: its view of the cell, its prompts and its progress."""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any, cast
+
+import structlog
+
+from evcell.cell import Cell
+from evcell.commands import Answer, Refusal
+from evcell.config import CALIBRATED_ROLES
+from evcell.guard.outputs import command
+from evcell.guard.situation import Watch
+from evcell.journal import Journal
+from evcell.results import Outcome, describe_failure
+from evcell.store import Document
+from evcell_drivers.inputs import InputError, Model, quoted, unknown, validate
+from evcell_drivers.roles import Analyzer, Reason, Role
+from evcell_sequences.engine import Machine, Sequence, State
+from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
+from evcell_sequences.schedules import Schedule
+
+log = structlog.get_logger()
+
+Ending = tuple[Outcome, Reason | None]
+# Tells a simulated cell's crew what people in a real cell would see, and waits while they act.
+Cue = Callable[[Document], Awaitable[None]]
+
+_READ_WITHIN_S = 35.0  # longer than any device may stay silent by default
+_READ_AGAIN_AFTER_S = 0.2
+
+
+@dataclass(frozen=True)
+class OpenPrompt:
+    id: str
+    prompt: Prompt
+    answer: asyncio.Future[str]
+
+    def document(self) -> Document:
+        return {"id": self.id} | asdict(self.prompt)
+
+
+class ActiveRun:
+    """This is the `Run` that a sequence sees. Making one changes nothing."""
+
+    def __init__(
+        self,
+        name: str,
+        sequence_type: type[Sequence[Any]],
+        params: Model,
+        *,
+        cell: Cell,
+        journal: Journal,
+        cue: Cue | None,
+        on_change: Callable[[], None],
+    ) -> None:
+        self._cell = cell
+        self._board = cell.board
+        self._journal = journal
+        self._cue = cue
+        self._on_change = on_change
+        self._loop = asyncio.get_running_loop()
+        self._task: asyncio.Task[None] | None = None
+        self._ending: asyncio.Future[Ending] = self._loop.create_future()
+        self._entered_s = 0.0
+        self._prompt_count = 0
+        self._extremes: dict[str, tuple[float, float]] = {}
+        self.name = name
+        self.params = params
+        self.start_s = self._loop.time()
+        self.today = journal.utc().date()
+        self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
+        self.alerts: list[Reason] = []
+        self.prompt: OpenPrompt | None = None
+        self.sequence = sequence_type(self)
+        self.machine = Machine(self.sequence.states())
+        self.state = self.machine.states[0]
+
+    def begin(self) -> None:
+        self._task = asyncio.create_task(self._play())
+
+    def cut_short(self, outcome: Outcome, reason: Reason) -> None:
+        """The first cause stands. The end does not wait for the sequence to notice."""
+        if self._task and self.ending is None:
+            self._task.cancel()
+            self._end(outcome, reason)
+
+    @property
+    def ending(self) -> Ending | None:
+        return self._ending.result() if self._ending.done() else None
+
+    async def ended(self) -> Ending:
+        return await asyncio.shield(self._ending)
+
+    async def _play(self) -> None:
+        try:
+            if self._cue:
+                params = self.params.model_dump(mode="json")
+                await self._cue({"cue": "start", "sequence": self.name, "params": params})
+            await self.machine.run(self._enter)
+            self._end(Outcome.COMPLETED, None)
+        except Halt as halt:
+            self._end(Outcome.TRIPPED, halt.reason)
+        except Exception as error:
+            log.exception("sequence failed")
+            message = f"The sequence failed with {error!r}. Please report this."
+            self._end(Outcome.TRIPPED, Reason("internal-error", message))
+
+    def _end(self, outcome: Outcome, reason: Reason | None) -> None:
+        if self.ending is None:
+            self._ending.set_result((outcome, reason))
+            self.prompt = None
+            self._on_change()
+
+    def _enter(self, state: State) -> None:
+        # A test that is already spoiled may have a day to go: the operator should know now.
+        for check in self.sequence.findings().checks:
+            if not check.passed and check.measured is not None:
+                self.alert("check-failed", f"{describe_failure(check)} The run will be invalid.")
+        self.state, self._entered_s = state, self.now_s
+        watch = Watch(frozenset(state.needs))
+        if ambient_c := self.sequence.ambient_c:
+            watch = Watch(watch.roles | {Role.AMBIENT}, ambient_c=ambient_c)
+        self._cell.guard.situation.watch = watch
+        self._cell.want_pace(state.pace)
+        self.event("state", state=state.name, title=state.title)
+        if self._cue:
+            self._cue({"cue": "state", "state": state.name})
+        self._on_change()
+
+    def event(self, kind: str, **fields: Any) -> None:
+        self._journal.event(kind, self.run_id, self.now_s, **fields)
+
+    def sample(self) -> None:
+        for signal in self.sequence.tracked:
+            if (value := self.value(signal)) is not None:
+                lowest, highest = self._extremes.get(signal, (value, value))
+                self._extremes[signal] = min(lowest, value), max(highest, value)
+        self._journal.recorder.add_row(self.run_id, (self.now_s, *self._board.values.values()))
+
+    @property
+    def remaining_s(self) -> float:
+        """An estimate, which leaves out the time that operators will take."""
+        in_state_s = max(self.state.expected_s() - (self.now_s - self._entered_s), 0.0)
+        return in_state_s + self.machine.expected_after_s(self.state)
+
+    def answer(self, answer: Answer) -> None:
+        if self.prompt is None or self.prompt.id != answer.prompt_id:
+            raise Refusal("stale-prompt", f"prompt_id: {quoted(answer.prompt_id)} is not open")
+        prompt = self.prompt.prompt
+        if answer.answer not in prompt.choices:
+            choices = ", ".join(prompt.choices)
+            raise Refusal("bad-answer", f"answer: {quoted(answer.answer)} is not one of {choices}")
+        for key in answer.params.keys() - prompt.editable:
+            message = unknown("key", key, prompt.editable)
+            raise Refusal("bad-params", f"params: this prompt cannot change {message}")
+        try:
+            changed = self.params.model_dump() | answer.params
+            self.params = validate(type(self.params), changed, under="params")
+        except InputError as error:
+            raise Refusal("bad-params", str(error)) from None
+        self.event("answer", **answer.model_dump(exclude={"id"}))
+        self.prompt.answer.set_result(answer.answer)
+        self.prompt = None
+        self._on_change()
+
+    # What follows is the sequence's side.
+
+    @property
+    def now_s(self) -> float:
+        return self._loop.time() - self.start_s
+
+    @property
+    def hv(self) -> HighVoltage:
+        return self._cell.switchgear
+
+    @property
+    def calibration_due(self) -> Mapping[Role, date | None]:
+        roles = sorted(self.sequence.roles & CALIBRATED_ROLES)
+        return {role: self._cell.devices[role].config.calibration_due for role in roles}
+
+    def value(self, signal: str) -> float | None:
+        return self._board.value(signal)
+
+    def latest(self, signal: str) -> Reading | None:
+        if (value := self._board.value(signal)) is None:
+            return None
+        return Reading(value, self._board.source_of(signal).time_s - self.start_s)
+
+    async def read(self, *signals: str) -> list[Reading]:
+        roles = dict.fromkeys(self._board.source_of(signal).role for signal in signals)
+        deadline_s = self.now_s + _READ_WITHIN_S
+        confirm = self._cell.guard.outputs.confirm
+        while await confirm(lambda: True, deadline_s - self.now_s, *roles):
+            readings = [reading for reading in map(self.latest, signals) if reading]
+            if len(readings) == len(signals):
+                return readings
+            await asyncio.sleep(_READ_AGAIN_AFTER_S)
+        lost = next((signal for signal in signals if self.value(signal) is None), signals[0])
+        role = self._board.source_of(lost).role
+        name = role.replace("_", "-")
+        if role in self._board.silent:
+            cause = self._cell.devices[role].error
+            raise Halt(f"{name}-silent", f"The device in the {role} role is lost: {cause}.")
+        raise Halt(f"{name}-bad-reading", f"There is no valid reading of {lost}.")
+
+    async def changed(self) -> None:
+        await self._cell.guard.judged.wait()
+
+    def watch(self, *signals: str) -> None:
+        self._cell.guard.situation.watch.signals.extend(signals)
+
+    def extremes(self, signal: str) -> tuple[float, float] | None:
+        return self._extremes.get(signal)
+
+    async def restart_integration(self) -> None:
+        analyzer = cast(Analyzer, self._cell.devices[Role.ANALYZER].driver)
+        await command(Role.ANALYZER, analyzer.restart_integration)
+
+    async def set_outlet(self, on: bool) -> None:
+        await self._cell.guard.switch_outlet(on)
+
+    async def ask(self, prompt: Prompt) -> str:
+        # The run's own suffix keeps a late answer from fitting a later run's prompt.
+        self._prompt_count += 1
+        prompt_id = f"{self.run_id[-6:]}-{self._prompt_count}"
+        self.prompt = OpenPrompt(prompt_id, prompt, self._loop.create_future())
+        self.event("prompt", prompt=self.prompt.document())
+        answered = self.prompt.answer
+        self._on_change()
+        answer = await answered
+        if self._cue:
+            await self._cue({"cue": "answer", "kind": prompt.kind, "answer": answer})
+        return answer
+
+    def alert(self, code: str, message: str) -> None:
+        if (alert := Reason(code, message)) not in self.alerts:
+            self.alerts.append(alert)
+            self.event("alert", **asdict(alert))
+
+    def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
+        self.event("trace", phase=phase, schedule=schedule.name, start_s=start_s)
+        if self._cue:
+            late_s = self.now_s - start_s
+            self._cue({"cue": "trace", "speeds_mps": schedule.speeds_mps, "late_s": late_s})

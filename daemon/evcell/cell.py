@@ -1,0 +1,131 @@
+"""The control loop: devices are polled, the guard judges, and the beat is kept."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import structlog
+
+from evcell import plugins
+from evcell.config import HIGH_VOLTAGE_ROLES, CellConfig
+from evcell.devices import Device
+from evcell.guard.guard import Guard
+from evcell.guard.situation import Stage
+from evcell.guard.switchgear import Switchgear
+from evcell.signals import Board
+from evcell.timing import Alarm, next_tick_s
+from evcell_drivers.links import Links
+from evcell_drivers.roles import Reason, Role
+from evcell_sequences.engine import Pace
+
+log = structlog.get_logger()
+
+_CIRCUIT = HIGH_VOLTAGE_ROLES | {Role.ANALYZER, Role.VEHICLE_BUS}
+# The roles that each pace concerns. The others stay at the resting rate.
+_PACED_ROLES = {
+    Pace.REST: frozenset[Role](),
+    Pace.DRIVE: frozenset({Role.ANALYZER, Role.DYNO, Role.VEHICLE_BUS}),
+    Pace.POWER: _CIRCUIT,
+    Pace.SWITCH: frozenset(Role),
+}
+_BEAT_AFTER_POLLS_S = 0.025
+_FIRST_POLLS_WITHIN_S = 10.0
+_DISCONNECT_WITHIN_S = 3.0
+
+
+class Cell:
+    def __init__(self, config: CellConfig, links: Links, config_dir: Path = Path()) -> None:
+        self.config = config
+        self.board = Board()
+        registry = plugins.drivers()
+        self.devices = {
+            role: Device(
+                role, each, self.board, registry=registry, links=links, config_dir=config_dir
+            )
+            for role, each in config.devices.items()
+        }
+        self.guard = Guard(self.board, self.devices, config.limits)
+        self.switchgear = Switchgear(self.guard)
+        self.on_beat: Callable[[], None] = lambda: None
+        self._loop = asyncio.get_running_loop()
+        self._alarm = Alarm()
+        self._wanted_pace = Pace.REST
+        self._pace: Pace | None = None
+        self._judgement_due = False
+        self._judged_since_beat = False
+        self.board.on_update = self._judge_soon
+        self.guard.on_change = self._keep_pace
+        self._keep_pace()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(device.poll_forever()) for device in self.devices.values()]
+        tried = [asyncio.create_task(device.tried.wait()) for device in self.devices.values()]
+        try:
+            await asyncio.wait(tried, timeout=_FIRST_POLLS_WITHIN_S)
+            tasks.append(asyncio.create_task(self._beat_forever()))
+            yield
+        finally:
+            for task in (*tasks, *tried):
+                task.cancel()
+            await asyncio.wait(tasks, timeout=_DISCONNECT_WITHIN_S)
+
+    def want_pace(self, pace: Pace) -> None:
+        """Go at least this fast. The guard may go faster."""
+        self._wanted_pace = pace
+        self._keep_pace()
+
+    def _keep_pace(self) -> None:
+        guard = self.guard
+        if (
+            guard.situation.stage is Stage.STOPPING
+            or guard.suspicious
+            or not self.switchgear.steady
+        ):
+            pace = Pace.SWITCH
+        else:
+            pace = max(self._wanted_pace, Pace.POWER if guard.circuit_in_use else Pace.REST)
+        if pace is not self._pace:
+            self._pace = pace
+            for role, device in self.devices.items():
+                paced = role in _PACED_ROLES[pace]
+                device.set_period(self.config.rates.period_s(pace if paced else Pace.REST))
+            self._alarm.wake()
+
+    def _judge_soon(self) -> None:
+        # Readings that arrive together are judged together.
+        if not self._judgement_due:
+            self._judgement_due = True
+            self._loop.call_soon(self._fail_safe, self._judge)
+
+    def _judge(self) -> None:
+        self._judgement_due, self._judged_since_beat = False, True
+        self.guard.judge()
+
+    async def _beat_forever(self) -> None:
+        while True:
+            period_s = self.config.rates.period_s(self._pace or Pace.REST)
+            offset_s = min(period_s / 2, _BEAT_AFTER_POLLS_S)
+            await self._alarm.sleep_until(
+                next_tick_s(self._loop.time() - offset_s, period_s) + offset_s
+            )
+            self._fail_safe(self._beat)
+
+    def _beat(self) -> None:
+        situation = self.guard.situation
+        steady = situation.stage is Stage.POWER and self.switchgear.steady
+        situation.update_means(self._loop.time(), steady)
+        if not self._judged_since_beat:  # silence must be noticed too
+            self.guard.judge()
+        self._judged_since_beat = False
+        self.on_beat()
+
+    def _fail_safe(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:
+            if self.guard.latched is None:
+                log.exception("control loop failed")
+                self.guard.trip(Reason("internal-error", f"The control loop failed: {error!r}."))
+            self.guard.judged.fire()  # the shutdown still waits on readings

@@ -1,0 +1,51 @@
+"""The `evcell` command. Each subcommand imports what it needs, so that the others start quickly."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from evcell.cli import catalogue, daemon, records, remote
+from evcell.cli.common import BAD_INPUT, FAILED
+
+app = typer.Typer(
+    help="Test-cell automation for electric-vehicle labs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    daemon.demo,
+    daemon.simulate,
+    daemon.serve,
+    remote.start,
+    remote.answer,
+    remote.abort,
+    remote.reset,
+    remote.resume,
+    remote.status,
+    remote.watch,
+    catalogue.sequences,
+    catalogue.drivers,
+    catalogue.faults,
+    records.runs,
+    records.show,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    from evcell.logs import configure_logging
+    from evcell_drivers.inputs import InputError
+
+    configure_logging(logging.WARNING)
+    try:
+        app()
+    except InputError as error:
+        print(f"evcell: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would flush it
+        sys.exit(FAILED)

@@ -1,0 +1,75 @@
+"""The subcommands that list what exists."""
+
+from typing import Annotated, Any
+
+import typer
+
+from evcell.cli.common import Json, print_json
+
+
+def sequences(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[SEQUENCE]", help="Show this one's parameters.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List the sequences."""
+    from evcell import plugins
+    from evcell.cli.render import print_table
+
+    registry = plugins.sequences()
+    rows = [
+        {
+            "name": each,
+            "title": sequence.title,
+            "standard": sequence.standard,
+            "roles": sorted(sequence.roles),
+            "params": sequence.params_type.model_json_schema(),
+        }
+        for each, sequence in ([(name, registry.get(name))] if name else registry.working())
+    ]
+    if as_json:
+        print_json(rows)
+    elif name:
+        print_table(_parameter_rows(rows[0]["params"]), "parameter", "default", "meaning")
+    else:
+        print_table(rows, "name", "title", "standard")
+
+
+def _parameter_rows(schema: Any) -> list[dict[str, Any]]:
+    rows = []
+    for key, field in schema["properties"].items():
+        choices = field.get("enum") or field.get("items", {}).get("enum")
+        meaning = field.get("description", "") + (f": {', '.join(choices)}" if choices else "")
+        rows.append(
+            {"parameter": key, "default": field.get("default", "required"), "meaning": meaning}
+        )
+    return sorted(rows, key=lambda row: row["default"] != "required")
+
+
+def drivers(as_json: Json = False) -> None:
+    """List the drivers, once for each role that they can play."""
+    from evcell import plugins
+    from evcell.cli.render import print_table
+
+    rows = [
+        {"name": name, "role": role.value, "maker": driver.maker, "model": driver.model}
+        for name, driver in plugins.drivers().working()
+        for role in driver.roles
+    ]
+    if as_json:
+        print_json(rows)
+    else:
+        print_table(rows, "name", "role", "maker", "model")
+
+
+def faults(as_json: Json = False) -> None:
+    """List the faults that `simulate` can inject."""
+    from evcell.cli.render import print_table
+    from evcell_simulators.faults import FAULTS
+
+    rows = [{"name": name, "description": description} for name, description in FAULTS.items()]
+    if as_json:
+        print_json(rows)
+    else:
+        print_table(rows, "name", "description")

@@ -1,0 +1,120 @@
+"""The subcommands that run a daemon."""
+
+import logging
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from evcell.cli.common import (
+    DEFAULT_DATA,
+    Data,
+    Json,
+    ParamsFile,
+    Settings,
+    finish_with,
+    gather_params,
+)
+
+_DEFAULT_VEHICLE = "ex30"
+_DEFAULT_MQTT_PORT = 1883
+
+Vehicle = Annotated[
+    str | None,
+    typer.Option(metavar="NAME|FILE", help="A preset or a vehicle file.", show_default="ex30"),
+]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
+
+
+def demo(
+    vehicle: Vehicle = None,
+    params: ParamsFile = None,
+    settings: Settings = None,
+    seed: Seed = 0,
+    speed: Annotated[
+        float | None, typer.Option(min=1, help="Simulated seconds in a real one, at most.")
+    ] = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Run a whole SMCT on a simulated cell, driven over MQTT, in virtual time."""
+    from evcell.cli.progress import show_progress
+    from evcell.logs import configure_logging
+    from evcell.simulation.demo import demo
+    from evcell.simulation.virtual import Scenario
+    from evcell_simulators.clock import run_virtual
+    from evcell_simulators.vehicle import load_vehicle
+
+    configure_logging(logging.ERROR)  # the progress display tells the rest
+    car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+    scenario = Scenario("smct", gather_params(params, settings), car, seed=seed)
+    with show_progress() as listener:
+        result = run_virtual(demo(scenario, data, listener, speed or math.inf))
+    finish_with(result, as_json)
+
+
+def simulate(
+    sequence: Annotated[str, typer.Argument(metavar="SEQUENCE", help="See `evcell sequences`.")],
+    vehicle: Vehicle = None,
+    params: ParamsFile = None,
+    settings: Settings = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="NAME@STATE[+SECONDS]", help="See `evcell faults`.")
+    ] = None,
+    seed: Seed = 0,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Run any sequence in virtual time, with a scripted operator and no sockets."""
+    from evcell.cli.progress import show_progress
+    from evcell.logs import configure_logging
+    from evcell.simulation.virtual import Scenario, simulate
+    from evcell_simulators.clock import run_virtual
+    from evcell_simulators.faults import PlannedFault
+    from evcell_simulators.vehicle import load_vehicle
+
+    configure_logging(logging.ERROR)
+    car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+    faults = tuple(map(PlannedFault.parse, fault or ()))
+    scenario = Scenario(sequence, gather_params(params, settings), car, faults, seed)
+    with show_progress() as listener:
+        result = run_virtual(simulate(scenario, data, listener))
+    finish_with(result, as_json)
+
+
+def serve(
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The cell.toml.")] = None,
+    sim: Annotated[bool, typer.Option("--sim", help="Serve a simulated cell.")] = False,
+    vehicle: Vehicle = None,
+    mqtt_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="0 picks a free one.")
+    ] = None,
+    http_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Reserved. Nothing listens on it.")
+    ] = None,
+    data: Data = DEFAULT_DATA,
+) -> None:
+    """Run the daemon, in real time."""
+    import asyncio
+
+    from evcell.logs import configure_logging
+    from evcell_drivers.inputs import InputError
+
+    if sim == (config is not None):
+        raise InputError("serve: give either --config FILE or --sim")
+    if vehicle and not sim:
+        raise InputError("--vehicle: is only for --sim")
+    configure_logging(logging.INFO)
+    if config:
+        from evcell.service import serve_config
+
+        asyncio.run(serve_config(config, data, mqtt_port))
+    else:
+        from evcell.simulation.real_time import serve_simulated
+        from evcell_simulators.vehicle import load_vehicle
+
+        car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+        asyncio.run(
+            serve_simulated(car, data, _DEFAULT_MQTT_PORT if mqtt_port is None else mqtt_port)
+        )

@@ -1,0 +1,150 @@
+"""Documents as text for people. What came from an operator or a device is never markup."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+Document = Mapping[str, Any]
+
+_WIDTH_WHEN_PIPED = 130
+_HEADLINES = {
+    "ube_wh": ("Usable battery energy (UBE)", "{:,.1f} Wh"),
+    "city_range_mi": ("City range, unadjusted", "{:.1f} mi"),
+    "highway_range_mi": ("Highway range, unadjusted", "{:.1f} mi"),
+    "city_mpge": ("City economy, unadjusted", "{:.1f} MPGe"),
+    "highway_mpge": ("Highway economy, unadjusted", "{:.1f} MPGe"),
+}
+
+
+def console(*, stderr: bool = False) -> Console:
+    piped = not (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, highlight=False, width=_WIDTH_WHEN_PIPED if piped else None)
+
+
+def text(value: object, style: str = "") -> Text:
+    match value:
+        case None | []:
+            shown = "–"  # noqa: RUF001
+        case bool():
+            shown = "yes" if value else "no"
+        case float():
+            shown = f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+        case list():
+            shown = ", ".join(map(str, value))
+        case _:
+            shown = str(value)
+    return Text("".join(c if c.isprintable() else " " for c in shown), style)
+
+
+def duration(seconds: float) -> str:
+    minutes, second = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def _table(rows: Iterable[Document], *columns: str, header: bool = True) -> Table:
+    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=header, show_edge=False)
+    for column in columns:
+        table.add_column(column, overflow="fold")
+    for row in rows:
+        table.add_row(*(row[c] if isinstance(row[c], Text) else text(row[c]) for c in columns))
+    return table
+
+
+def print_table(rows: Iterable[Document], *columns: str) -> None:
+    console().print(_table(rows, *columns))
+
+
+def _pairs(pairs: Iterable[tuple[str, object]]) -> Table:
+    return _table(({"key": k, "value": v} for k, v in pairs), "key", "value", header=False)
+
+
+def print_result(result: Document) -> None:
+    results, out = result["results"], console()
+    sections: list[Table | Text] = []
+    if phases := results.get("phases"):
+        sections.append(_table(phases, "phase", "duration_s", "distance_mi", "dc_wh", "dc_ah"))
+    if others := [(k, v) for k, v in results.items() if k not in _HEADLINES and k != "phases"]:
+        sections.append(_pairs(others))
+    if checks := [_check_row(check) for check in result["checks"]]:
+        sections.append(_table(checks, "result", "check", "measured", "limit", "clause"))
+    if truth := result.get("truth"):
+        sections.append(_pairs((f"model's {key}", value) for key, value in truth.items()))
+    if headlines := [
+        (title, text(form.format(results[key]), "bold"))
+        for key, (title, form) in _HEADLINES.items()
+        if key in results
+    ]:
+        sections.append(_pairs(headlines))
+    for section in sections:
+        out.print(section, "")
+    for alert in result["alerts"]:
+        out.print(text(f"ALERT: {alert['message']}", "yellow"), soft_wrap=True)
+    simulated = ", SIMULATED" if result["simulated"] else ""
+    verdict = "VALID" if result["valid"] else "INVALID"
+    style = "bold green" if result["valid"] else "bold red"
+    out.print(
+        text(f"{verdict}{simulated}: {result['run_id']}, {result['outcome'] or 'open'}", style)
+    )
+    out.print(text(result["reason"]["message"]), soft_wrap=True)
+
+
+def _check_row(check: Document) -> Document:
+    if check["passed"]:
+        verdict = text("pass", "green")
+    else:
+        verdict = text("not made", "yellow") if check["measured"] is None else text("FAIL", "red")
+    return {**check, "result": verdict, "check": check["id"]}
+
+
+def print_state(state: Document, *, stderr: bool = False) -> None:
+    status = state["status"] + (" (simulated cell)" if state["simulated"] else "")
+    pairs: list[tuple[str, object]] = [("status", text(status, "bold"))]
+    if state["run_id"]:
+        pairs.append(("run" if state["state"] else "last run", state["run_id"]))
+    if state["state"]:
+        left = f"{state['progress']:.0%}, about {duration(state['remaining_s'])} left"
+        pairs.append(("step", f"{state['title']} ({left})"))
+    if state["reason"]:
+        pairs.append(("reason", state["reason"]["message"]))
+    if state["warning"]:
+        pairs.append(("WARNING", text(state["warning"]["message"], "bold red")))
+    pairs += [(f"lost {role}", cause) for role, cause in state["lost_devices"].items()]
+    if prompt := state["prompt"]:
+        pairs.append(("prompt", text(prompt["text"], "cyan")))
+        pairs.append(("reply", " or ".join(f"evcell answer {c}" for c in prompt["choices"])))
+    console(stderr=stderr).print(_pairs(pairs))
+
+
+def event_line(event: Document) -> Text | None:
+    """None for an event that says nothing new to a person."""
+    match event["kind"]:
+        case "start":
+            words = text(f"{event['operator']} started {event['sequence']}", "bold")
+        case "state":
+            words = text(event["title"])
+        case "prompt":
+            prompt = event["prompt"]
+            words = text(f"  ? {prompt['text']} [{' / '.join(prompt['choices'])}]", "cyan")
+        case "answer":
+            changes = "".join(f", {key} = {value}" for key, value in event["params"].items())
+            words = text(f"  > {event['answer']}{changes} ({event['operator']})", "dim")
+        case "alert" | "trip":
+            style = "bold red" if event["kind"] == "trip" else "yellow"
+            words = text(f"{event['kind'].upper()} {event['code']}: {event['message']}", style)
+        case "abort" | "reset":
+            words = text(f"{event['kind']} by {event['operator']}", "bold")
+        case _:
+            return None
+    when = "" if event["time_s"] is None else duration(event["time_s"])
+    return Text.assemble((f"{when:>9}  ", "dim"), words)
+
+
+def print_events(events: Iterable[Document]) -> None:
+    out = console()
+    for line in filter(None, map(event_line, events)):
+        out.print(line, soft_wrap=True)

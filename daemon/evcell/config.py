@@ -1,0 +1,137 @@
+"""`cell.toml`: the cell's name, limits, rates, broker and devices."""
+
+import re
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from evcell_drivers.inputs import Model, read_toml, unknown, validate
+from evcell_drivers.roles import Role
+from evcell_sequences.engine import Pace
+
+NAME_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+
+# The guard can switch high voltage only with all of these.
+HIGH_VOLTAGE_ROLES = frozenset(
+    {
+        Role.CONTACTORS,
+        Role.CYCLER,
+        Role.ISOLATION,
+        Role.PILOT,
+        Role.PLUG_LOCK,
+        Role.TRANSDUCERS,
+        Role.VEHICLE_LINK,
+    }
+)
+CALIBRATED_ROLES = frozenset(
+    {
+        Role.AC_METER,
+        Role.AMBIENT,
+        Role.ANALYZER,
+        Role.CYCLER,
+        Role.DYNO,
+        Role.ISOLATION,
+        Role.TRANSDUCERS,
+    }
+)
+
+
+class Limits(Model):
+    """What the cell's wiring and contactors can bear, and how the guard judges it."""
+
+    max_voltage_v: float = Field(gt=60, le=1500)
+    max_current_a: float = Field(gt=0)
+    max_power_w: float = Field(gt=0)
+    min_isolation_ohm: float = Field(default=100e3, ge=10e3)
+    isolation_settle_s: float = Field(default=10, ge=1, le=25)
+    no_load_a: float = Field(default=1, gt=0, le=5)
+    pre_charge_a: float = Field(default=1, gt=0, le=2)
+    agreement_percent: float = Field(default=2, gt=0, le=10)
+    max_parasitic_w: float = Field(default=5000, ge=0)
+
+
+class Rates(Model):
+    rest_hz: float = Field(default=1, ge=0.01, le=100)
+    drive_hz: float = Field(default=20, ge=1, le=100)
+    power_hz: float = Field(default=20, ge=0.1, le=100)
+    switch_hz: float = Field(default=20, ge=10, le=100)
+
+    def period_s(self, pace: Pace) -> float:
+        return 1 / (self.rest_hz, self.drive_hz, self.power_hz, self.switch_hz)[pace]
+
+
+class Mqtt(Model):
+    """With no `host`, the daemon runs its own broker on loopback."""
+
+    host: str | None = Field(default=None, min_length=1)
+    port: int = Field(default=1883, ge=0, le=65535)
+    username: str | None = None
+    password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.host is None and (self.username or self.password_file):
+            raise ValueError("username and password_file are for a broker named by host")
+        if self.host is not None and self.port == 0:
+            raise ValueError("port 0 is only for the embedded broker")
+        return self
+
+
+class DeviceConfig(Model):
+    """The keys that every device has. The rest are its driver's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    calibration_due: date | None = None
+    full_scale_w: float = Field(default=0, ge=0)
+    stale_after_s: float | None = Field(default=None, gt=0, le=300)
+
+    @field_validator("calibration_due", mode="before")
+    @classmethod
+    def _no_number(cls, value: Any) -> Any:
+        if isinstance(value, int | float):  # pydantic would take it for a Unix time
+            raise ValueError("should be a date, such as 2027-06-30")
+        return value
+
+
+class CellConfig(Model):
+    cell: str
+    limits: Limits | None = None
+    rates: Rates = Rates()
+    mqtt: Mqtt = Mqtt()
+    devices: dict[Role, DeviceConfig] = Field(min_length=1)
+
+    @field_validator("cell")
+    @classmethod
+    def _fits_a_topic(cls, name: str) -> str:
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise ValueError("should be 1 to 64 letters, digits, hyphens and underscores")
+        return name
+
+    @field_validator("devices", mode="before")
+    @classmethod
+    def _known_roles(cls, devices: Any) -> Any:
+        roles = [role.value for role in Role]
+        for name in devices if isinstance(devices, dict) else ():
+            if name not in roles:
+                raise ValueError(unknown("role", name, roles))
+        return devices
+
+    @model_validator(mode="after")
+    def _whole_high_voltage_circuit(self) -> Self:
+        missing = HIGH_VOLTAGE_ROLES - self.devices.keys()
+        if missing == HIGH_VOLTAGE_ROLES:
+            return self
+        if missing:
+            tables = ", ".join(f"devices.{role}" for role in sorted(missing))
+            raise ValueError(f"{tables}: is required, since the cell switches high voltage")
+        if self.limits is None:
+            raise ValueError("limits: is required, since the cell switches high voltage")
+        return self
+
+
+def load_config(path: Path) -> CellConfig:
+    return validate(CellConfig, read_toml(path), str(path))

@@ -1,0 +1,158 @@
+"""Judging the signals, latching a trip, and starting the shutdown."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from evcell.config import Limits
+from evcell.devices import Device
+from evcell.guard.outputs import Outputs, command, insist
+from evcell.guard.rules import CLOSED, Judge
+from evcell.guard.shutdown import Outcome, Shutdown
+from evcell.guard.situation import Situation, Stage
+from evcell.guard.watchdogs import Watchdogs
+from evcell.signals import Board
+from evcell.timing import Pulse
+from evcell_drivers.roles import LinkStage, Reason, Role
+from evcell_sequences.run import Halt
+
+_SWITCH_OFF_WITHIN_S = 1.0
+# For a cell with no high-voltage circuit, where no rule that uses a limit has a signal.
+_NO_CIRCUIT = Limits(max_voltage_v=61, max_current_a=1, max_power_w=1)
+
+
+class Guard:
+    def __init__(self, board: Board, devices: Mapping[Role, Device], limits: Limits | None) -> None:
+        self.judged = Pulse()
+        self.outputs = Outputs(devices, self.judged)
+        full_scale_w = {role: device.config.full_scale_w for role, device in devices.items()}
+        self.situation = Situation(board, limits or _NO_CIRCUIT, full_scale_w)
+        self.watchdogs = Watchdogs(self.outputs, self.judge) if Role.CYCLER in devices else None
+        self.permitted = False  # only while an operator's run is going
+        self.latched: Reason | None = None
+        self.warning: Reason | None = None  # why the last shutdown fell short
+        self.on_trip: Callable[[Reason], None] = lambda reason: None
+        self.on_alert: Callable[[Reason], None] = lambda reason: None
+        self.on_change: Callable[[], None] = lambda: None
+        self._loop = asyncio.get_running_loop()
+        self._judge = Judge()
+        self._shutdown: Shutdown | None = None
+        self._shutdown_task: asyncio.Task[Outcome] | None = None
+
+    @property
+    def suspicious(self) -> bool:
+        return self._judge.suspicious
+
+    @property
+    def circuit_in_use(self) -> bool:
+        return self.situation.stage in CLOSED
+
+    def judge(self) -> None:
+        situation, now_s = self.situation, self._loop.time()
+        situation.board.expire(now_s)
+        failed = situation.link_stage == LinkStage.FAILED
+        situation.link_failure = self.outputs.link.failure if failed else None
+        for rule in self._judge.judge(situation, now_s):
+            self.trip(Reason(rule.code, rule.message.format(s=situation)), urgent=rule.urgent)
+        if situation.invited:
+            self._report_to_vehicle()
+        self.on_change()
+        self.judged.fire()
+
+    def _report_to_vehicle(self) -> None:
+        board = self.situation.board
+        voltage_v = board.value("transducers.vehicle_voltage_v")
+        current_a = board.value("transducers.current_a")
+        if voltage_v is not None and current_a is not None:
+            self.outputs.link.report(voltage_v, current_a)
+
+    def trip(self, reason: Reason, *, urgent: bool = False) -> None:
+        """Shut down, and latch the reason unless an earlier one is latched."""
+        first = self.latched is None
+        self.permitted = False
+        if first:
+            self.latched = reason
+        # One fault can break a rule anew in each shutdown, which must not set off the next.
+        if first or self.situation.stage is not Stage.UNCONFIRMED:
+            self._begin_shutdown()
+        if urgent and self._shutdown:
+            self._shutdown.hurry()
+        if first:
+            self.on_trip(reason)
+        elif self.latched and reason.code != self.latched.code:
+            self.on_alert(reason)
+
+    def require_permission(self) -> None:
+        if self.latched:
+            raise Halt(self.latched.code, self.latched.message)
+        if not self.permitted:
+            raise Halt("not-permitted", "The run is ending, so the guard refused its request.")
+
+    async def switch_outlet(self, on: bool) -> None:
+        if Role.SWITCH in self.outputs.devices:
+            self.require_permission()
+            switch = self.outputs.switch
+            await command(Role.SWITCH, switch.switch_on if on else switch.make_safe)
+
+    def shut_down(self) -> asyncio.Future[Outcome]:
+        """Run the shutdown routine, or join it. Cancelling the wait does not stop it."""
+        return asyncio.shield(self._begin_shutdown())
+
+    async def secure(self) -> None:
+        """Take away all permission and shut down. Latch whatever is left in doubt."""
+        self.permitted = False
+        outcome = await self.shut_down()
+        if outcome.problem and self.latched is None:
+            self.latched = outcome.problem
+            self.on_trip(outcome.problem)
+
+    async def reset(self) -> Reason | None:
+        """Clear the latch if the cell is safe and no rule is broken. Otherwise say why not."""
+        outcome = await self.shut_down()
+        self.judge()
+        if outcome.problem:
+            return outcome.problem
+        for rule in self._judge.broken:
+            return Reason(rule.code, rule.message.format(s=self.situation))
+        self.latched = None
+        return None
+
+    def _begin_shutdown(self) -> asyncio.Task[Outcome]:
+        if self._shutdown_task is None:
+            self.situation.stage = Stage.STOPPING
+            if self.watchdogs:
+                self._shutdown = Shutdown(
+                    self.outputs, self.watchdogs, self.situation, self.on_alert
+                )
+            self._shutdown_task = asyncio.create_task(self._make_safe())
+        return self._shutdown_task
+
+    async def _make_safe(self) -> Outcome:
+        self.on_change()  # the pace follows the stage
+        outlet_off = asyncio.create_task(self._switch_outlet_off())
+        try:
+            outcome = await self._shutdown.run() if self._shutdown else Outcome()
+        except Exception as error:
+            outcome = self._abandon(error)
+        if not await outlet_off:
+            self.on_alert(
+                Reason("switch-not-off", "The AC outlet does not confirm that it is off.")
+            )
+        self._shutdown = self._shutdown_task = self.situation.load = None
+        self.situation.stage = Stage.UNCONFIRMED if outcome.problem else Stage.SAFE
+        self.warning = outcome.problem
+        if outcome.problem:
+            self.on_alert(outcome.problem)
+        return outcome
+
+    def _abandon(self, error: Exception) -> Outcome:
+        """The routine itself has failed. The hardware watchdogs are what is left."""
+        if self.watchdogs:
+            self.watchdogs.starve(Role.CYCLER)
+            self.watchdogs.starve(Role.CONTACTORS)
+        message = f"The shutdown failed with {error!r}. HIGH VOLTAGE MAY REMAIN: press the e-stop."
+        return Outcome(Reason("shutdown-failed", message), hazardous=True)
+
+    async def _switch_outlet_off(self) -> bool:
+        if Role.SWITCH not in self.outputs.devices:
+            return True
+        return await insist(Role.SWITCH, self.outputs.switch.make_safe, _SWITCH_OFF_WITHIN_S)

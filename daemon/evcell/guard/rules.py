@@ -1,0 +1,344 @@
+"""The guard's rules: pure predicates over levels.
+
+A rule trips the cell once it has been broken for `hold_s`, in one of its stages. Where several
+trip at once, the first in the table is the cause. An urgent rule opens the contactors without
+waiting for the load to fall. Messages are formatted with the situation as `s`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from evcell.config import HIGH_VOLTAGE_ROLES
+from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
+from evcell_drivers.roles import LinkStage, PilotState, Role
+
+ALWAYS = frozenset(Stage)
+POWER = frozenset({Stage.POWER})
+ENERGISED = POWER | {Stage.VOLTAGE}
+CLOSED = ENERGISED | {Stage.CLOSED}
+DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
+
+
+@dataclass(frozen=True)
+class Rule:
+    code: str
+    stages: frozenset[Stage]
+    broken: Callable[[Situation], bool]
+    message: str
+    hold_s: float = 0.0
+    urgent: bool = False
+
+
+def isolation_low(s: Situation) -> bool:
+    return s["isolation.resistance_ohm"] < s.limits.min_isolation_ohm or s["isolation.alarm"] == 1
+
+
+def _pilot_lost(s: Situation) -> bool:
+    return s.invited and s["pilot.state"] in (PilotState.A, PilotState.E, PilotState.F)
+
+
+def _overvoltage(s: Situation) -> bool:
+    volts = max(abs(s.vehicle_v), abs(s.load_v))
+    return volts > 1.02 * s.limits.max_voltage_v or volts > 1.05 * s["vehicle_link.max_voltage_v"]
+
+
+def _sourcing(s: Situation) -> bool:
+    allowed_a = s.limits.pre_charge_a if s.stage is Stage.VOLTAGE else 0
+    return s.current_a < -(allowed_a + s.limits.no_load_a)
+
+
+def _voltages_differ(s: Situation) -> bool:
+    highest_v = max(s.vehicle_v, s.load_v)
+    return highest_v > TOUCH_SAFE_V and abs(s.vehicle_v - s.load_v) > 0.01 * highest_v
+
+
+def _sources_disagree(s: Situation) -> bool:
+    port_w = s.means.port_w
+    others_w = {Role.CYCLER: s.means.cycler_w, Role.TRANSDUCERS: s.means.transducers_w}
+    return any(
+        abs(port_w - other_w) > s.tolerance_w(port_w, Role.ANALYZER, role)
+        for role, other_w in others_w.items()
+    )
+
+
+def _parasitic_implausible(s: Situation) -> bool:
+    parasitic_w = s.means.battery_w - s.means.port_w
+    tolerance_w = s.tolerance_w(s.means.port_w, Role.ANALYZER, Role.ANALYZER)
+    return parasitic_w < -tolerance_w or parasitic_w > s.limits.max_parasitic_w + tolerance_w
+
+
+def _load_error(s: Situation) -> float:
+    """How far the load is above its command, in tolerances."""
+    tolerance_w = s.tolerance_w(s.means.commanded_w, Role.CYCLER, Role.TRANSDUCERS)
+    return (s.means.transducers_w - s.means.commanded_w) / tolerance_w
+
+
+def _vehicle_limit_exceeded(s: Situation) -> bool:
+    power_w = s.power_w - s.tolerance_w(s.power_w, Role.CYCLER, Role.TRANSDUCERS)
+    return (
+        power_w > s["vehicle_link.discharge_limit_w"]
+        or power_w > s["vehicle_link.discharge_limit_a"] * s.load_v
+        or power_w > s["vehicle_bus.discharge_limit_w"]
+    )
+
+
+def _link_failed_by(s: Situation, code: str) -> bool:
+    return s.link_failure is not None and s.link_failure.code == code
+
+
+def _device_rules(role: Role) -> Iterator[Rule]:
+    in_circuit = role in HIGH_VOLTAGE_ROLES or role is Role.ANALYZER
+    name = role.replace("_", "-")
+
+    def watched(s: Situation) -> bool:
+        return role in s.watch.roles or (in_circuit and s.stage in CLOSED)
+
+    yield Rule(
+        f"{name}-silent",
+        ALWAYS,
+        lambda s: role in s.board.silent and watched(s),
+        f"The device in the {role} role has stopped answering. Check its power and its cable.",
+    )
+    yield Rule(
+        f"{name}-bad-reading",
+        ALWAYS,
+        lambda s: role in s.board.bad and watched(s),
+        f"The device in the {role} role gives no valid reading. Check its range and its sensors.",
+        hold_s=1.0,
+    )
+
+
+RULES: tuple[Rule, ...] = (
+    Rule(
+        "estop",
+        ALWAYS,
+        lambda s: s["contactors.estop"] == 1,
+        "The emergency stop is pressed. Release it once the cell is clear.",
+        urgent=True,
+    ),
+    Rule(
+        "isolation-low",
+        CLOSED | {Stage.STOPPING},
+        isolation_low,
+        "Isolation to ground has broken down. Keep clear, and have the circuit inspected.",
+        urgent=True,
+    ),
+    Rule(
+        "vehicle-unplugged",
+        ENERGISED | {Stage.STOPPING},
+        _pilot_lost,
+        "The control pilot was lost. Inspect the plug, its lock and the charge port.",
+        urgent=True,
+    ),
+    Rule(
+        "vehicle-not-ready",
+        POWER,
+        lambda s: s["pilot.state"] == PilotState.B and s.link_stage == LinkStage.TRANSFER,
+        "The vehicle signalled an emergency stop on the pilot. Read its fault codes.",
+        urgent=True,
+    ),
+    Rule(
+        "mains-loss",
+        ALWAYS,
+        lambda s: s["contactors.mains_ok"] == 0,
+        "Mains power has failed. Restore it before the backup battery runs out.",
+    ),
+    Rule(
+        "contactor-dropped",
+        CLOSED,
+        lambda s: 0 in s.feedback,
+        "A junction-box contactor opened by itself. Check its coil supply and its feedback.",
+    ),
+    Rule(
+        "contactor-welded",
+        frozenset({Stage.SAFE}),
+        lambda s: 1 in s.feedback,
+        "A junction-box contactor is closed without permission. HIGH VOLTAGE MAY REMAIN.",
+        hold_s=0.2,
+    ),
+    Rule(
+        "plug-unlocked",
+        ENERGISED,
+        lambda s: s["plug_lock.locked"] == 0,
+        "The plug came unlocked with voltage on it. Inspect the lock and its feedback.",
+    ),
+    Rule(
+        "isolation-monitor-fault",
+        CLOSED,
+        lambda s: s["isolation.fault"] == 1,
+        "The isolation monitor reports a fault of its own. Check its connections.",
+    ),
+    Rule(
+        "cycler-fault",
+        CLOSED,
+        lambda s: s["cycler.fault"] == 1,
+        "The cycler reports a fault. Read and clear it at its panel.",
+    ),
+    Rule(
+        "cycler-off",
+        POWER,
+        lambda s: s["cycler.output_on"] == 0,
+        "The cycler turned its output off by itself. Look at its panel.",
+        hold_s=0.5,
+    ),
+    Rule(
+        "cycler-on",
+        DEAD,
+        lambda s: s["cycler.output_on"] == 1,
+        "The cycler's output is on without permission. Switch it off at its panel.",
+        hold_s=0.5,
+    ),
+    Rule(
+        "vehicle-fault",
+        CLOSED,
+        lambda s: s["vehicle_bus.fault"] > 0,
+        "The vehicle reports a fault. Read its fault codes.",
+    ),
+    *(rule for role in Role for rule in _device_rules(role)),
+    Rule(
+        "vehicle-signal-lost",
+        ALWAYS,
+        lambda s: bool(s.lost_signals),
+        "The vehicle has stopped reporting {s.lost_signals}. Check its bus connection.",
+        hold_s=1.0,
+    ),
+    # A torn-out plug breaks the link too. The short hold lets the pilot name that cause first.
+    Rule(
+        "vehicle-silent",
+        POWER,
+        lambda s: _link_failed_by(s, "vehicle-silent"),
+        "{s.link_failure.message}",
+        hold_s=0.1,
+    ),
+    Rule(
+        "vehicle-link-failed",
+        POWER,
+        lambda s: s.link_failure is not None,
+        "{s.link_failure.message}",
+        hold_s=0.1,
+    ),
+    Rule(
+        "vehicle-link-ended",
+        ENERGISED,
+        lambda s: s.link_stage > LinkStage.TRANSFER and s["cycler.output_on"] == 1,
+        "The vehicle ended the exchange, and the sequence did not stop the cycler.",
+        hold_s=1.0,
+    ),
+    Rule(
+        "stray-voltage",
+        DEAD,
+        lambda s: max(abs(s.vehicle_v), abs(s.load_v)) > TOUCH_SAFE_V,
+        "There is voltage where there should be none. HIGH VOLTAGE MAY REMAIN.",
+        hold_s=0.2,
+    ),
+    Rule(
+        "stray-current",
+        DEAD,
+        lambda s: abs(s.current_a) > s.limits.no_load_a,
+        "The transducer reads {s.current_a:.1f} A where none should flow. Check its zero.",
+        hold_s=1.0,
+    ),
+    Rule(
+        "overvoltage",
+        ENERGISED,
+        _overvoltage,
+        "{s.vehicle_v:.0f} V is above what the cell or the vehicle allows. Check the cycler.",
+    ),
+    Rule(
+        "overcurrent",
+        ENERGISED,
+        lambda s: abs(s.current_a) > 1.05 * s.limits.max_current_a,
+        "{s.current_a:.0f} A is above limits.max_current_a. Check the cycler.",
+    ),
+    Rule(
+        "reverse-power",
+        ENERGISED,
+        _sourcing,
+        "Current flows into the vehicle. Check the cycler, and the transducer's direction.",
+        hold_s=0.2,
+    ),
+    Rule(
+        "voltage-mismatch",
+        ENERGISED,
+        _voltages_differ,
+        "{s.vehicle_v:.1f} V on the vehicle side and {s.load_v:.1f} V on the load side differ by "
+        "more than 1 %. Check the contactors and both transducers.",
+        hold_s=1.0,
+    ),
+    Rule(
+        "power-mismatch",
+        POWER,
+        _sources_disagree,
+        "The analyzer ({s.means.port_w:.0f} W), the cycler ({s.means.cycler_w:.0f} W) and the "
+        "transducers ({s.means.transducers_w:.0f} W) disagree. Check their calibration.",
+        hold_s=1.0,
+    ),
+    Rule(
+        "parasitic-implausible",
+        POWER,
+        _parasitic_implausible,
+        "{s.means.battery_w:.0f} W at the battery does not fit {s.means.port_w:.0f} W at the "
+        "port. Check the analyzer's battery sensor, and limits.max_parasitic_w.",
+        hold_s=1.0,
+    ),
+    Rule(
+        "cycler-underpower",
+        POWER,
+        lambda s: _load_error(s) < -1,
+        "The cycler sinks {s.means.transducers_w:.0f} W of the {s.means.commanded_w:.0f} W "
+        "asked of it. Check its limits and its cooling.",
+        hold_s=2.0,
+    ),
+    Rule(
+        "cycler-overpower",
+        POWER,
+        lambda s: _load_error(s) > 1,
+        "The cycler sinks {s.means.transducers_w:.0f} W, more than the "
+        "{s.means.commanded_w:.0f} W asked of it. Check the cycler.",
+        hold_s=2.0,
+    ),
+    Rule(
+        "vehicle-limit-exceeded",
+        POWER,
+        _vehicle_limit_exceeded,
+        "The load of {s.power_w:.0f} W stayed above the vehicle's limit. Check the cycler.",
+        hold_s=2.0,
+    ),
+    Rule(
+        "ambient-high",
+        ALWAYS,
+        lambda s: s["ambient.temperature_c"] > s.watch.ambient_c[1],
+        "The room is above {s.watch.ambient_c[1]:g} °C. Check the air conditioning.",
+        hold_s=10.0,
+    ),
+    Rule(
+        "ambient-low",
+        ALWAYS,
+        lambda s: s["ambient.temperature_c"] < s.watch.ambient_c[0],
+        "The room is below {s.watch.ambient_c[0]:g} °C. Check the heating.",
+        hold_s=10.0,
+    ),
+)
+
+
+class Judge:
+    """Remembers since when each rule has been broken."""
+
+    def __init__(self, rules: tuple[Rule, ...] = RULES) -> None:
+        self._rules = {stage: [r for r in rules if stage in r.stages] for stage in Stage}
+        self._since_s: dict[str, float] = {}
+        self.broken: list[Rule] = []
+        self.tripping: list[Rule] = []
+
+    @property
+    def suspicious(self) -> bool:
+        """A rule is broken, but not yet for long enough."""
+        return len(self.broken) > len(self.tripping)
+
+    def judge(self, situation: Situation, now_s: float) -> list[Rule]:
+        """Return the rules that have just begun to trip."""
+        before = self.tripping
+        self.broken = [rule for rule in self._rules[situation.stage] if rule.broken(situation)]
+        since_s = self._since_s = {r.code: self._since_s.get(r.code, now_s) for r in self.broken}
+        self.tripping = [r for r in self.broken if now_s - since_s[r.code] >= r.hold_s]
+        return [rule for rule in self.tripping if rule not in before]

@@ -1,0 +1,168 @@
+"""The one routine that makes the cell safe, whatever the cause.
+
+Every step has a deadline, and the next step follows whether or not it succeeded.
+"""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from evcell.guard.outputs import Outputs, insist
+from evcell.guard.situation import TOUCH_SAFE_V, Situation
+from evcell.guard.watchdogs import Watchdogs
+from evcell.timing import first_of
+from evcell_drivers.roles import LinkStage, Reason, Role
+
+_COMMAND_S = 2.0
+_LOAD_OFF_S = 1.0  # beyond the cycler's watchdog, which is the last orderly way to lose the load
+_FEEDBACK_S = 1.0
+_WELDING_DETECTION_S = 10.0
+_BLEED_S = 10.0
+_UNLOCK_S = 3.0
+
+_HAZARD = "HIGH VOLTAGE MAY REMAIN. The plug stays locked: keep clear until it is proved dead."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """With no `problem`, the cell is confirmed safe and the plug is free."""
+
+    problem: Reason | None = None
+    hazardous: bool = False
+
+
+class Shutdown:
+    def __init__(
+        self,
+        outputs: Outputs,
+        watchdogs: Watchdogs,
+        situation: Situation,
+        alert: Callable[[Reason], None],
+    ) -> None:
+        self._outputs = outputs
+        self._watchdogs = watchdogs
+        self._situation = situation
+        self._alert = alert
+        self._urgent = asyncio.Event()
+
+    def hurry(self) -> None:
+        """Open the contactors now, under load if need be."""
+        self._urgent.set()
+
+    async def run(self) -> Outcome:
+        outputs, situation = self._outputs, self._situation
+        self._watchdogs.starve(Role.CYCLER)
+        cycler_off = asyncio.create_task(insist(Role.CYCLER, outputs.cycler.make_safe, _COMMAND_S))
+        self._tell_vehicle_to_stop()
+        await self._unless_urgent(asyncio.create_task(self._await_no_load(cycler_off)))
+        opened = await self._open_contactors()
+        if opened and situation.invited:
+            await self._unless_urgent(asyncio.create_task(self._await_vehicle()))
+        pilot_dropped, _ = await asyncio.gather(
+            insist(Role.PILOT, outputs.pilot.make_safe, _COMMAND_S),
+            insist(Role.VEHICLE_LINK, outputs.link.make_safe, _COMMAND_S),
+        )
+        situation.invited = False
+        dead = await outputs.confirm(lambda: situation.dead, _BLEED_S, Role.TRANSDUCERS)
+        if off := await cycler_off or await insist(
+            Role.CYCLER, outputs.cycler.make_safe, _COMMAND_S
+        ):
+            await self._watchdogs.disarm(Role.CYCLER)
+        if hazard := self._hazard(opened, dead):
+            return Outcome(hazard, hazardous=True)
+        return Outcome(await self._release_plug(off, pilot_dropped))
+
+    def _tell_vehicle_to_stop(self) -> None:
+        try:
+            self._outputs.link.request_stop()
+        except Exception as error:  # the pilot will tell it anyway
+            self._alert(Reason("vehicle-not-told", f"The vehicle link failed with {error!r}."))
+
+    async def _unless_urgent(self, step: asyncio.Task[None]) -> None:
+        urgent = asyncio.create_task(self._urgent.wait())
+        await first_of(step, urgent)
+        step.cancel()
+        urgent.cancel()
+
+    async def _await_no_load(self, cycler_off: asyncio.Task[bool]) -> None:
+        situation, loop = self._situation, asyncio.get_running_loop()
+        deadline_s = loop.time() + self._outputs.cycler.watchdog_s + _LOAD_OFF_S
+        # A set-point may still be on its way, so only a reading after the stop command counts.
+        await asyncio.wait([cycler_off], timeout=self._outputs.cycler.watchdog_s)
+        unloaded = await self._outputs.confirm(
+            lambda: abs(situation.current_a) <= situation.limits.no_load_a,
+            deadline_s - loop.time(),
+            Role.TRANSDUCERS,
+        )
+        if not unloaded and situation.load is not None:
+            message = (
+                "The current was not seen to stop, so the contactors were opened by force. "
+                "Have them and the cycler inspected."
+            )
+            self._alert(Reason("opened-under-load", message))
+
+    async def _open_contactors(self) -> bool:
+        outputs = self._outputs
+        released = await insist(Role.CONTACTORS, outputs.contactors.make_safe, _COMMAND_S)
+        self._watchdogs.starve(Role.CONTACTORS)
+        within_s = _FEEDBACK_S + (0 if released else outputs.contactors.watchdog_s)
+        opened = await outputs.confirm(
+            lambda: self._situation.feedback == (0, 0), within_s, Role.CONTACTORS
+        )
+        # Open contacts are not enough: with an e-stop pressed, the coils may still be commanded.
+        if not released and opened:
+            released = await insist(Role.CONTACTORS, outputs.contactors.make_safe, _COMMAND_S)
+        if released:
+            await self._watchdogs.disarm(Role.CONTACTORS)
+        return released and opened
+
+    async def _await_vehicle(self) -> None:
+        situation = self._situation
+        await self._outputs.confirm(
+            lambda: not LinkStage.WAITING < situation.link_stage < LinkStage.ENDED,
+            _WELDING_DETECTION_S,
+            Role.VEHICLE_LINK,
+        )
+
+    def _hazard(self, opened: bool, dead: bool) -> Reason | None:
+        situation = self._situation
+        if not opened and 1 in situation.feedback:
+            return Reason("contactor-welded", f"A junction-box contactor did not open. {_HAZARD}")
+        if not opened:
+            return Reason(
+                "contactors-unconfirmed",
+                f"The contactor I/O does not confirm that they are open. {_HAZARD}",
+            )
+        if abs(situation.vehicle_v) >= TOUCH_SAFE_V:
+            return Reason(
+                "vehicle-contactor-welded",
+                f"The plug is still at {situation.vehicle_v:.0f} V, so the vehicle's own "
+                f"contactors may be welded. {_HAZARD}",
+            )
+        if not dead:
+            return Reason(
+                "voltage-unconfirmed",
+                f"The transducers do not show both sides below {TOUCH_SAFE_V:g} V. {_HAZARD}",
+            )
+        return None
+
+    async def _release_plug(self, cycler_off: bool, pilot_dropped: bool) -> Reason | None:
+        outputs = self._outputs
+        if not cycler_off:
+            return Reason(
+                "cycler-not-off",
+                "The cycler does not confirm that it is off, so the plug stays locked. "
+                "Switch its output off at its panel, and check its connection.",
+            )
+        if not pilot_dropped:
+            return Reason(
+                "pilot-not-dropped",
+                "The control pilot could not be dropped, so the plug stays locked. "
+                "Check the pilot board and its connection.",
+            )
+        await insist(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(False), _COMMAND_S)
+        if await outputs.confirm(
+            lambda: self._situation["plug_lock.locked"] == 0, _UNLOCK_S, Role.PLUG_LOCK
+        ):
+            return None
+        return Reason("plug-stuck", "The plug does not unlock. Check the lock and its feedback.")

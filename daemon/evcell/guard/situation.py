@@ -1,0 +1,121 @@
+"""All that the rules may look at: what is measured, and what the guard has permitted."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from statistics import fmean
+from typing import NamedTuple
+
+from evcell.config import Limits
+from evcell.signals import Board
+from evcell_drivers.roles import Load, Reason, Role
+
+TOUCH_SAFE_V = 60.0
+_MEAN_WINDOW_S = 1.0
+_FULL_SCALE_ACCURACY = 0.003  # SAE J1634 §4.6
+
+
+class Stage(Enum):
+    UNCONFIRMED = auto()  # not known to be safe: at start-up, or after a shutdown that fell short
+    SAFE = auto()  # contactors open, cycler off, plug unlocked
+    CLOSING = auto()
+    CLOSED = auto()  # contactors closed, with no voltage
+    VOLTAGE = auto()  # the cycler holds a voltage, for the cable check or the pre-charge
+    POWER = auto()
+    STOPPING = auto()
+
+
+class Powers(NamedTuple):
+    """The one flow of power, as each source has it."""
+
+    commanded_w: float = math.nan
+    cycler_w: float = math.nan
+    transducers_w: float = math.nan
+    port_w: float = math.nan
+    battery_w: float = math.nan
+
+
+@dataclass
+class Watch:
+    """What the running sequence relies on."""
+
+    roles: frozenset[Role] = frozenset()
+    signals: list[str] = field(default_factory=list)
+    ambient_c: tuple[float, float] = (-math.inf, math.inf)
+
+
+@dataclass
+class Situation:
+    """`situation[signal]` is NaN when the signal is unknown, so no comparison with it holds."""
+
+    board: Board
+    limits: Limits
+    full_scale_w: dict[Role, float]
+    stage: Stage = Stage.UNCONFIRMED
+    watch: Watch = field(default_factory=Watch)
+    invited: bool = False  # the plug is locked and the pilot is up
+    load: Load | None = None
+    link_failure: Reason | None = None
+    means: Powers = field(default_factory=Powers)  # over a second, and NaN during ramps
+    _window: deque[tuple[float, Powers]] = field(default_factory=deque)
+
+    def __getitem__(self, signal: str) -> float:
+        return self.board.values.get(signal, math.nan)
+
+    @property
+    def vehicle_v(self) -> float:
+        return self["transducers.vehicle_voltage_v"]
+
+    @property
+    def load_v(self) -> float:
+        return self["transducers.load_voltage_v"]
+
+    @property
+    def current_a(self) -> float:
+        return self["transducers.current_a"]
+
+    @property
+    def power_w(self) -> float:
+        return self.load_v * self.current_a
+
+    @property
+    def feedback(self) -> tuple[float, float]:
+        return self["contactors.positive_closed"], self["contactors.negative_closed"]
+
+    @property
+    def link_stage(self) -> float:
+        return self["vehicle_link.stage"]
+
+    @property
+    def dead(self) -> bool:
+        """Both sides are measured, and found safe to touch."""
+        return abs(self.vehicle_v) < TOUCH_SAFE_V and abs(self.load_v) < TOUCH_SAFE_V
+
+    @property
+    def lost_signals(self) -> str:
+        return ", ".join(name for name in self.watch.signals if math.isnan(self[name]))
+
+    def tolerance_w(self, power_w: float, *roles: Role) -> float:
+        """Each instrument may be off by half the agreed percentage, or by its full-scale floor."""
+        of_reading_w = abs(power_w) * self.limits.agreement_percent / 200
+        return sum(max(of_reading_w, _FULL_SCALE_ACCURACY * self.full_scale_w[r]) for r in roles)
+
+    def update_means(self, now_s: float, steady: bool) -> None:
+        if not steady or self.load is None:
+            self._window.clear()
+            self.means = Powers()
+            return
+        powers = Powers(
+            min(self.load.power_w, self.load.current_a * self.load_v),
+            self["cycler.power_w"],
+            self.power_w,
+            self["analyzer.port_power_w"],
+            self["analyzer.battery_power_w"],
+        )
+        if math.isnan(sum(powers)):
+            return  # the loss has its own rule, and a flicker must not blind this one
+        self._window.append((now_s, powers))
+        while self._window[0][0] <= now_s - _MEAN_WINDOW_S:
+            self._window.popleft()
+        self.means = Powers(*map(fmean, zip(*(each for _, each in self._window), strict=True)))

@@ -1,0 +1,238 @@
+"""Turning high voltage on: each step that a sequence may ask for, and what must hold first."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from evcell.guard.guard import Guard
+from evcell.guard.outputs import command
+from evcell.guard.rules import isolation_low
+from evcell.guard.situation import TOUCH_SAFE_V, Stage
+from evcell_drivers.roles import LinkStage, Load, PilotState, Ratings, Reason, Role
+from evcell_sequences.run import Halt
+
+MAX_RAMP_W_PER_S = 100_000.0  # CRC E-142 Appendix A §7.4 9d
+
+_DIGITAL_COMMUNICATION_DUTY_PERCENT = 5.0
+_PRE_CHARGE_BELOW_V = 5.0  # so that no current flows into the vehicle when it closes
+_READ_WITHIN_S = 3.0
+_FEEDBACK_WITHIN_S = 3.0
+_VOLTAGE_WITHIN_S = 5.0
+_BLEED_WITHIN_S = 10.0
+_RAMP_STEP_S = 0.05
+_SHORTEST_RAMP_STEP_S = 0.04
+_LARGEST_STEADY_CHANGE = 0.02
+_SETTLES_WITHIN_S = 1.0
+
+
+class Switchgear:
+    """This is the `HighVoltage` that sequences see."""
+
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+        self._outputs = guard.outputs
+        self._situation = guard.situation
+        self._loop = asyncio.get_running_loop()
+        self._acting = False
+        self._cable_passed = False
+        self._stepped_s = -math.inf
+        self._steady_from_s = -math.inf
+
+    @property
+    def steady(self) -> bool:
+        """The circuit is not being switched, and the load is not being ramped."""
+        return not self._acting and self._loop.time() >= self._steady_from_s
+
+    @property
+    def ratings(self) -> Ratings:
+        cycler, limits = self._outputs.cycler.ratings, self._situation.limits
+        return Ratings(
+            min(cycler.voltage_v, limits.max_voltage_v),
+            min(cycler.current_a, limits.max_current_a),
+            min(cycler.power_w, limits.max_power_w),
+        )
+
+    @property
+    def link_failure(self) -> Reason | None:
+        return self._outputs.link.failure
+
+    @property
+    def min_isolation_ohm(self) -> float:
+        return self._situation.limits.min_isolation_ohm
+
+    async def start_isolation_self_test(self) -> None:
+        with self._step(Stage.SAFE):
+            await command(Role.ISOLATION, self._outputs.isolation.start_self_test)
+
+    async def close_contactors(self) -> None:
+        outputs, situation = self._outputs, self._situation
+        with self._step(Stage.SAFE):
+            self._require(
+                await outputs.confirm(
+                    lambda: situation.dead and situation["cycler.output_on"] == 0,
+                    _READ_WITHIN_S,
+                    Role.TRANSDUCERS,
+                    Role.CYCLER,
+                ),
+                "not-dead",
+                f"The contactors may close only with the cycler off and both sides measured below "
+                f"{TOUCH_SAFE_V:g} V. Check the cycler and the transducers.",
+            )
+            situation.stage = Stage.CLOSING
+            situation.full_scale_w[Role.CYCLER] = outputs.cycler.ratings.power_w
+            assert self._guard.watchdogs is not None
+            await self._guard.watchdogs.arm()
+            await command(Role.CONTACTORS, outputs.contactors.close_contactors)
+            self._require(
+                await outputs.confirm(
+                    lambda: situation.feedback == (1, 1), _FEEDBACK_WITHIN_S, Role.CONTACTORS
+                ),
+                "contactor-not-closed",
+                "A junction-box contactor did not close. Check its coil supply and its feedback.",
+            )
+            situation.stage, self._cable_passed = Stage.CLOSED, False
+
+    async def invite_vehicle(self) -> None:
+        outputs, situation = self._outputs, self._situation
+        with self._step(Stage.CLOSED):
+            await command(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(True))
+            self._require(
+                await outputs.confirm(
+                    lambda: situation["plug_lock.locked"] == 1, _FEEDBACK_WITHIN_S, Role.PLUG_LOCK
+                ),
+                "plug-not-locked",
+                "The plug did not lock. Check that it is fully home, and the lock's feedback.",
+            )
+            situation.invited = True
+            outputs.link.open_link(self.ratings)
+            await outputs.confirm(lambda: True, _READ_WITHIN_S, Role.VEHICLE_LINK)
+            await command(
+                Role.PILOT, lambda: outputs.pilot.set_duty(_DIGITAL_COMMUNICATION_DUTY_PERCENT)
+            )
+
+    async def test_cable(self, voltage_v: float) -> None:
+        outputs, situation = self._outputs, self._situation
+        with self._step(Stage.CLOSED):
+            await self._hold_voltage(voltage_v)
+            self._require(
+                await outputs.confirm(
+                    lambda: situation.vehicle_v > 0.9 * voltage_v or self._vehicle_left,
+                    _VOLTAGE_WITHIN_S,
+                    Role.TRANSDUCERS,
+                ),
+                "cable-check-failed",
+                f"The cable did not reach {voltage_v:.0f} V. Look for a short or an open circuit.",
+            )
+            await outputs.confirm(lambda: self._vehicle_left, situation.limits.isolation_settle_s)
+            self._require(
+                await outputs.confirm(
+                    lambda: self._vehicle_left or self._isolation_proved,
+                    _READ_WITHIN_S,
+                    *(() if self._vehicle_left else (Role.ISOLATION,)),
+                ),
+                "cable-check-failed",
+                "The isolation monitor gave no good reading during the cable check.",
+            )
+            await command(Role.CYCLER, outputs.cycler.make_safe)
+            self._require(
+                await outputs.confirm(
+                    lambda: situation.dead, _BLEED_WITHIN_S, Role.TRANSDUCERS, Role.CYCLER
+                ),
+                "no-bleed-down",
+                "The voltage did not fall after the cable check. The bleed resistor may have "
+                "failed, or the vehicle's contactors may be welded.",
+            )
+            situation.stage, self._cable_passed = Stage.CLOSED, not self._vehicle_left
+            if self._cable_passed:
+                outputs.link.pass_cable_check()
+
+    async def pre_charge(self, voltage_v: float) -> None:
+        with self._step(Stage.CLOSED):
+            self._require(self._cable_passed, "out-of-order", "Pre-charge needs a cable check.")
+            await self._hold_voltage(voltage_v - _PRE_CHARGE_BELOW_V)
+
+    async def draw(self, load: Load, ramp_w_per_s: float) -> None:
+        situation, now_s = self._situation, self._loop.time()
+        self._require_stage(Stage.VOLTAGE, Stage.POWER)
+        if load == situation.load or situation.link_stage != LinkStage.TRANSFER:
+            return
+        self._require_within_ratings(load)
+        present_w = situation.load.power_w if situation.load else 0.0
+        step = load
+        if load.power_w > present_w:
+            elapsed_s = min(now_s - self._stepped_s, _RAMP_STEP_S)
+            if elapsed_s < _SHORTEST_RAMP_STEP_S:
+                return
+            highest_w = present_w + min(ramp_w_per_s, MAX_RAMP_W_PER_S) * elapsed_s
+            step = replace(load, power_w=min(load.power_w, highest_w))
+        if step != load or abs(step.power_w - present_w) > _LARGEST_STEADY_CHANGE * present_w:
+            self._steady_from_s = now_s + _SETTLES_WITHIN_S
+        situation.stage, situation.load = Stage.POWER, step
+        self._guard.on_change()
+        await command(Role.CYCLER, lambda: self._outputs.cycler.sink(step))
+        self._stepped_s = now_s
+
+    async def shut_down(self) -> Reason | None:
+        outcome = await self._guard.shut_down()
+        if outcome.hazardous and outcome.problem:
+            raise Halt(outcome.problem.code, outcome.problem.message)
+        return outcome.problem
+
+    @property
+    def _vehicle_left(self) -> bool:
+        return self._situation.link_stage > LinkStage.TRANSFER
+
+    @property
+    def _isolation_proved(self) -> bool:
+        situation = self._situation
+        return situation["isolation.resistance_ohm"] > 0 and not isolation_low(situation)
+
+    async def _hold_voltage(self, voltage_v: float) -> None:
+        situation = self._situation
+        self._require(
+            situation.invited
+            and situation["plug_lock.locked"] == 1
+            and situation["pilot.state"] in (PilotState.C, PilotState.D),
+            "vehicle-not-ready",
+            "Voltage needs a locked plug, and a vehicle that signals ready on the pilot.",
+        )
+        highest_v = min(self.ratings.voltage_v, situation["vehicle_link.max_voltage_v"])
+        self._require(
+            0 < voltage_v <= highest_v,
+            "voltage-out-of-range",
+            f"The vehicle asks for {voltage_v:.0f} V, but it and this cell allow {highest_v:g} V.",
+        )
+        situation.stage = Stage.VOLTAGE
+        limit_a = situation.limits.pre_charge_a
+        await command(Role.CYCLER, lambda: self._outputs.cycler.hold_voltage(voltage_v, limit_a))
+
+    def _require_within_ratings(self, load: Load) -> None:
+        ratings = self.ratings
+        self._require(
+            0 <= load.power_w <= ratings.power_w and 0 <= load.current_a <= ratings.current_a,
+            "rate-too-high",
+            f"{load.power_w:.0f} W and {load.current_a:.0f} A are beyond this cell's ratings.",
+        )
+
+    @contextmanager
+    def _step(self, stage: Stage) -> Iterator[None]:
+        self._require_stage(stage)
+        self._acting = True
+        self._guard.on_change()
+        try:
+            yield
+        finally:
+            self._acting = False
+
+    def _require_stage(self, *stages: Stage) -> None:
+        stage = self._situation.stage
+        self._guard.require_permission()
+        if stage not in stages:
+            raise Halt("out-of-order", f"The guard refused a step while the cell is {stage.name}.")
+
+    def _require(self, holds: bool, code: str, message: str) -> None:
+        self._guard.require_permission()  # it may have gone during the wait that came before
+        if not holds:
+            raise Halt(code, message)

@@ -1,0 +1,55 @@
+"""The hardware watchdogs, through which permission to pass power lapses by itself."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from evcell.guard.outputs import Outputs, command, insist
+from evcell_drivers.inputs import InputError
+from evcell_drivers.links import DeviceError
+from evcell_drivers.roles import Role, Watched
+
+_FEEDS_PER_TIMEOUT = 4
+_DISARM_WITHIN_S = 1.0
+_LOAD_FALLS_WITHIN_S = 0.5
+
+
+class Watchdogs:
+    def __init__(self, outputs: Outputs, judge: Callable[[], None]) -> None:
+        self._watched: dict[Role, Watched] = {
+            Role.CYCLER: outputs.cycler,
+            Role.CONTACTORS: outputs.contactors,
+        }
+        self._judge = judge
+        self._feeders: dict[Role, asyncio.Task[None]] = {}
+        self._period_s = outputs.cycler.watchdog_s / _FEEDS_PER_TIMEOUT
+        # Twice, since polls can keep a cycler's watchdog alive for one more time-out.
+        shortest_s = 2 * outputs.cycler.watchdog_s + _LOAD_FALLS_WITHIN_S
+        if outputs.contactors.watchdog_s < shortest_s:
+            raise InputError(
+                f"devices.contactors.watchdog_s: must be at least {shortest_s:g} s, given "
+                "devices.cycler.watchdog_s, or a dead daemon would open the contactors under load"
+            )
+
+    async def arm(self) -> None:
+        for role, watched in self._watched.items():
+            await command(role, watched.arm_watchdog)
+            self.starve(role)
+            self._feeders[role] = asyncio.create_task(self._feed(watched))
+
+    def starve(self, role: Role) -> None:
+        if feeder := self._feeders.pop(role, None):
+            feeder.cancel()
+
+    async def disarm(self, role: Role) -> None:
+        """Only for an output that is confirmed off."""
+        self.starve(role)
+        await insist(role, self._watched[role].disarm_watchdog, _DISARM_WITHIN_S)
+
+    async def _feed(self, watched: Watched) -> None:
+        while True:
+            await asyncio.sleep(self._period_s)
+            self._judge()  # if the guard cannot judge, this ends, and so does the permission
+            await asyncio.sleep(0)  # a trip in that judgement has cancelled us
+            with suppress(DeviceError):  # a lost device has its own rule
+                await watched.feed_watchdog()

@@ -1,0 +1,61 @@
+"""The result document, and the verdict in it."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from enum import StrEnum
+
+from evcell.store import Document
+from evcell_drivers.roles import Reason
+from evcell_sequences.findings import Check, Findings
+
+_FIRST = ("run_id", "sequence", "simulated")
+
+
+class Outcome(StrEnum):
+    COMPLETED = "completed"
+    TRIPPED = "tripped"
+    ABORTED = "aborted"
+    INTERRUPTED = "interrupted"
+
+
+def describe_failure(check: Check) -> str:
+    if check.measured is None:
+        return f"The check {check.id} ({check.clause}) could not be made."
+    measured = f"{check.measured:.4g}" if isinstance(check.measured, float) else check.measured
+    return (
+        f"The check {check.id} ({check.clause}) failed: {measured}, and the limit is {check.limit}."
+    )
+
+
+def result_document(
+    record: Document,
+    outcome: Outcome | None,
+    reason: Reason | None,
+    findings: Findings,
+    alerts: Iterable[Reason] = (),
+) -> Document:
+    """`reason` is why the run was cut short, if it was. One still going has no `outcome`."""
+    failed = [check for check in findings.checks if not check.passed]
+    valid = outcome is Outcome.COMPLETED and bool(findings.checks) and not failed
+    if reason is None and valid:
+        reason = Reason("completed", "The procedure ran to its end, and every check passed.")
+    elif reason is None and failed:
+        made = next((check for check in failed if check.measured is not None), failed[0])
+        reason = findings.reason or Reason("check-failed", describe_failure(made))
+    elif reason is None:
+        reason = Reason("no-checks", "The sequence made no checks, so nothing shows it valid.")
+    verdict = {
+        "outcome": outcome and outcome.value,
+        "valid": valid,
+        "reason": asdict(reason),
+        "alerts": [asdict(alert) for alert in alerts],
+        "checks": [asdict(check) for check in findings.checks],
+        "results": findings.results,
+        "energy_spans": [asdict(span) for span in findings.energy_spans],
+    }
+    return {key: record[key] for key in _FIRST} | verdict | record
+
+
+def unfinished_result(record: Document) -> Document:
+    reason = Reason("unfinished", "The run is still going, or its process was killed.")
+    return result_document(record, None, reason, Findings())

@@ -1,0 +1,76 @@
+"""The newest value, time and quality of every signal."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from evcell_drivers.base import Readings
+from evcell_drivers.roles import CONTRACTS, Role
+
+_LARGEST_REAL_VALUE = 1e30  # instruments mark overrange with 9.9e37 and the like
+
+
+@dataclass(slots=True)
+class Source:
+    """One device's place on the board."""
+
+    role: Role
+    signals: dict[str, str]  # by quantity
+    essential: frozenset[str]  # the quantities that a healthy device always has
+    time_s: float = -math.inf
+    expires_s: float = -math.inf
+
+
+class Board:
+    """A signal that is bad or stale holds NaN, with which every comparison is false."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, float] = {}
+        self.silent: set[Role] = set()
+        self.bad: set[Role] = set()
+        self.on_update: Callable[[], None] = lambda: None
+        self._sources: list[Source] = []
+        self._source_of: dict[str, Source] = {}
+
+    def add_source(self, role: Role, quantities: Iterable[str]) -> Source:
+        signals = {quantity: f"{role}.{quantity}" for quantity in quantities}
+        # What a vehicle reports comes and goes with the vehicle.
+        from_vehicle = role in (Role.VEHICLE_LINK, Role.VEHICLE_BUS)
+        source = Source(
+            role, signals, frozenset(CONTRACTS[role].required if from_vehicle else signals)
+        )
+        self._sources.append(source)
+        self._source_of |= dict.fromkeys(signals.values(), source)
+        self._silence(source)
+        return source
+
+    def source_of(self, signal: str) -> Source:
+        return self._source_of[signal]
+
+    def value(self, signal: str) -> float | None:
+        value = self.values.get(signal, math.nan)
+        return None if math.isnan(value) else value
+
+    def update(self, source: Source, readings: Readings, time_s: float, expires_s: float) -> None:
+        self.silent.discard(source.role)
+        self.bad.discard(source.role)
+        for quantity, signal in source.signals.items():
+            value = readings.get(quantity)
+            if value is not None and abs(value) < _LARGEST_REAL_VALUE:
+                self.values[signal] = value
+            else:
+                self.values[signal] = math.nan
+                if quantity in source.essential:
+                    self.bad.add(source.role)
+        source.time_s, source.expires_s = time_s, expires_s
+        self.on_update()
+
+    def expire(self, now_s: float) -> None:
+        for source in self._sources:
+            if now_s > source.expires_s and source.role not in self.silent:
+                self._silence(source)
+
+    def _silence(self, source: Source) -> None:
+        self.silent.add(source.role)
+        self.bad.discard(source.role)
+        self.values.update(dict.fromkeys(source.signals.values(), math.nan))

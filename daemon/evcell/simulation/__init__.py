@@ -1,0 +1,1 @@
+"""Running the daemon on a simulated cell. Nothing else in the daemon imports the simulators."""

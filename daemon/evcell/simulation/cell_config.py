@@ -1,0 +1,71 @@
+"""The `cell.toml` of the simulated cell."""
+
+import math
+from datetime import timedelta
+
+from evcell.config import CALIBRATED_ROLES, CellConfig
+from evcell.journal import system_utc
+from evcell.processes import LOOPBACK
+from evcell.store import Document
+from evcell_drivers.inputs import validate
+from evcell_simulators.vehicle import Vehicle
+
+MAX_POWER_W = 60_000
+MAX_CURRENT_A = 160
+
+_SAMPLES_PER_DISCHARGE = 4000
+_LONGEST_POWER_PERIOD_S = 4.0
+_REAL_POWER_PERIOD_S = 0.05
+_REAL_LOOP_PERIOD_S = 0.1
+
+
+def real_time_config(devices: dict[str, Document], v2g_port: int, mqtt_port: int) -> CellConfig:
+    return validate(CellConfig, _document("sim", devices, v2g_port) | {"mqtt": {"port": mqtt_port}})
+
+
+def virtual_config(devices: dict[str, Document], vehicle: Vehicle) -> CellConfig:
+    """Steady stretches are polled slowly, and the time-outs that depend on that are stretched.
+
+    Switching, ramps and suspicious readings keep the real 20 Hz.
+    """
+    period_s = _power_period_s(vehicle)
+    document = _document("virtual", devices, v2g_port=15118)
+    document["rates"] = {"rest_hz": 1 / 30, "drive_hz": 2, "power_hz": 1 / period_s}
+    document["mqtt"] = {"port": 0}
+    cycler_watchdog_s = math.ceil(4 * period_s)
+    devices["cycler"]["watchdog_s"] = cycler_watchdog_s
+    devices["contactors"]["watchdog_s"] = 2 * cycler_watchdog_s + 1
+    devices["vehicle_link"]["charge_loop_timeout_s"] = virtual_loop_period_s(vehicle) + 0.4
+    return validate(CellConfig, document)
+
+
+def virtual_loop_period_s(vehicle: Vehicle) -> float:
+    """How often the simulated vehicle sends its charge-loop request."""
+    return max(_power_period_s(vehicle), _REAL_LOOP_PERIOD_S)
+
+
+def _power_period_s(vehicle: Vehicle) -> float:
+    # A small pack is soon empty, so it needs a finer view for the same accuracy.
+    discharge_s = vehicle.battery.usable_kwh * 3.6e6 / vehicle.road_load.end_of_test_w
+    period_s = round(discharge_s / _SAMPLES_PER_DISCHARGE, 1)
+    return min(max(period_s, _REAL_POWER_PERIOD_S), _LONGEST_POWER_PERIOD_S)
+
+
+def _document(name: str, devices: dict[str, Document], v2g_port: int) -> Document:
+    devices["vehicle_link"] = {
+        "driver": "iso15118-20",
+        "host": LOOPBACK,
+        "port": v2g_port,
+        "transport": "plain-tcp",
+    }
+    for role in CALIBRATED_ROLES:
+        devices[role]["calibration_due"] = system_utc().date() + timedelta(days=365)
+    for name_of_role in ("analyzer", "transducers"):
+        devices[name_of_role]["full_scale_w"] = MAX_POWER_W
+    limits = {
+        "max_voltage_v": 1200,
+        "max_current_a": MAX_CURRENT_A,
+        "max_power_w": MAX_POWER_W,
+        "isolation_settle_s": 1,
+    }
+    return {"cell": name, "limits": limits, "devices": devices}

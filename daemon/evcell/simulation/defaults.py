@@ -1,0 +1,45 @@
+"""On a simulated cell, a parameter that is not given is derived from the vehicle."""
+
+from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
+from evcell.store import Document
+from evcell_drivers.inputs import Model, validate
+from evcell_sequences.j1634.arithmetic import TimeForecast
+from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, SmctParams
+from evcell_sequences.j1634.smct_drive import planned_dyno_part
+from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle
+
+_SHARE_OF_RATINGS = 0.7
+_CRUISE_MPH = 65  # the constant speed that empties the pack in an MCT
+
+
+def fill_params(vehicle: Vehicle, params_type: type[Model], given: Document) -> Document:
+    share = 1.0
+    if params_type is DcDischargeParams and "dyno_wh" not in given:
+        share = max(vehicle.battery.soc_percent or 100, 3) / 100  # all that this test will see
+    derived = vehicle.road_load.model_dump() | {
+        "vehicle_id": vehicle.name,
+        "nominal_v": vehicle.battery.nominal_v,
+        "ube_estimated_wh": round(vehicle.battery.usable_kwh * 1000 * share, 3),
+        "parasitic_estimated_w": vehicle.parked_w,
+        "since_charge_h": 0.1,
+        "since_discharge_h": 0.1,
+    }
+    params = {k: v for k, v in derived.items() if k in params_type.model_fields} | given
+    if issubclass(params_type, DischargeParams) and "y_estimated_h" not in given:
+        others = validate(params_type, params | {"y_estimated_h": 1}, under="params")
+        params["y_estimated_h"] = float(f"{_passing_y_h(vehicle, others):.4g}")
+    return params
+
+
+def _passing_y_h(vehicle: Vehicle, params: DischargeParams) -> float:
+    dyno_h = dyno_wh = 0.0
+    if isinstance(params, SmctParams):
+        dyno_h, dyno_wh = planned_dyno_part(params)
+    elif isinstance(params, DcDischargeParams):
+        dyno_h, dyno_wh = params.dyno_time_h or 0, params.dyno_wh or 0
+    forecast = TimeForecast(params.ube_estimated_wh, dyno_h, dyno_wh, params.parasitic_estimated_w)
+    if dyno_h and (y_h := forecast.y_for_ratio_h(1)):
+        return y_h
+    cruise_w = vehicle.road_load.power_w(_CRUISE_MPH * MPS_PER_MPH) / vehicle.drivetrain.efficiency
+    most_w = _SHARE_OF_RATINGS * min(MAX_POWER_W, MAX_CURRENT_A * vehicle.battery.nominal_v)
+    return params.ube_estimated_wh / min(cruise_w, most_w)

@@ -1,0 +1,87 @@
+"""The `state`, `telemetry` and `result` documents: what the outside sees of a cell."""
+
+import math
+import time
+from dataclasses import asdict
+
+from evcell.active_run import ActiveRun
+from evcell.cell import Cell
+from evcell.journal import Journal
+from evcell.store import Document
+
+# In real time, however fast the cell's clock runs.
+_TELEMETRY_EVERY_S = 0.09
+_PROGRESS_EVERY_S = 0.5
+
+
+class Status:
+    def __init__(self, cell: Cell, journal: Journal, *, simulated: bool) -> None:
+        self._cell = cell
+        self._journal = journal
+        self._simulated = simulated
+        self._last_result: Document = {}
+        self._last_state: Document = {}
+        self._telemetry_s = self._progress_s = -math.inf
+
+    def beat(self, run: ActiveRun | None) -> None:
+        real_s = time.monotonic()
+        if real_s - self._telemetry_s >= _TELEMETRY_EVERY_S:
+            self._telemetry_s = real_s
+            self._journal.publish("telemetry", self._telemetry(run))
+        # Nothing is said before the first state, which comes once the cell has been made safe.
+        if self._last_state and real_s - self._progress_s >= _PROGRESS_EVERY_S:
+            self._progress_s = real_s
+            self.publish(run)
+
+    def publish(self, run: ActiveRun | None) -> None:
+        """Publish the state, if it has changed."""
+        state = self._of_cell() | (_of_run(run) if run else {})
+        if state != self._last_state:
+            self._last_state = state
+            self._journal.publish("state", state)
+
+    def publish_result(self, result: Document) -> None:
+        self._last_result = result
+        self._journal.publish("result", result)
+
+    def _of_cell(self) -> Document:
+        cell, guard, last = self._cell, self._cell.guard, self._last_result
+        return {
+            "status": "tripped" if guard.latched else "idle",
+            "run_id": last.get("run_id"),
+            "sequence": last.get("sequence"),
+            "state": None,
+            "title": None,
+            "progress": None,
+            "remaining_s": None,
+            "reason": asdict(guard.latched) if guard.latched else last.get("reason"),
+            "prompt": None,
+            "warning": asdict(guard.warning) if guard.warning else None,
+            "lost_devices": {r.value: cell.devices[r].error for r in sorted(cell.board.silent)},
+            "simulated": self._simulated,
+        }
+
+    def _telemetry(self, run: ActiveRun | None) -> Document:
+        board = self._cell.board
+        return {
+            "utc": self._journal.timestamp(),
+            "run_id": run.run_id if run else None,
+            "time_s": run.now_s if run else None,
+            "signals": {signal: board.value(signal) for signal in board.values},
+        }
+
+
+def _of_run(run: ActiveRun) -> Document:
+    reason = run.ending[1] if run.ending else None
+    remaining_s = 0.0 if run.ending else run.remaining_s
+    return {
+        "status": "waiting" if run.prompt else "running",
+        "run_id": run.run_id,
+        "sequence": run.name,
+        "state": "ending" if run.ending else run.state.name,
+        "title": "Making the cell safe" if run.ending else run.state.title,
+        "progress": round(run.now_s / (run.now_s + remaining_s), 4) if remaining_s else 1.0,
+        "remaining_s": round(remaining_s),
+        "reason": asdict(reason) if reason else None,
+        "prompt": run.prompt.document() if run.prompt else None,
+    }
