@@ -27,7 +27,7 @@ _PACED_ROLES = {
     Pace.REST: frozenset[Role](),
     Pace.DRIVE: frozenset({Role.ANALYZER, Role.DYNO, Role.VEHICLE_BUS}),
     Pace.POWER: _CIRCUIT,
-    Pace.SWITCH: frozenset(Role),
+    Pace.SWITCH: _CIRCUIT | {Role.DYNO},
 }
 _BEAT_AFTER_POLLS_S = 0.025
 _FIRST_POLLS_WITHIN_S = 10.0

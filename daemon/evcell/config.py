@@ -36,6 +36,7 @@ CALIBRATED_ROLES = frozenset(
         Role.TRANSDUCERS,
     }
 )
+_LONGEST_BLIND_S = 5
 
 
 class Limits(Model):
@@ -53,9 +54,9 @@ class Limits(Model):
 
 
 class Rates(Model):
-    rest_hz: float = Field(default=1, ge=0.01, le=100)
-    drive_hz: float = Field(default=20, ge=1, le=100)
-    power_hz: float = Field(default=20, ge=0.1, le=100)
+    rest_hz: float = Field(default=1, ge=0.5, le=100)
+    drive_hz: float = Field(default=20, ge=10, le=100)
+    power_hz: float = Field(default=20, ge=10, le=100)
     switch_hz: float = Field(default=20, ge=10, le=100)
 
     def period_s(self, pace: Pace) -> float:
@@ -130,6 +131,13 @@ class CellConfig(Model):
             raise ValueError(f"{tables}: is required, since the cell switches high voltage")
         if self.limits is None:
             raise ValueError("limits: is required, since the cell switches high voltage")
+        for role, device in self.devices.items():
+            if role in (Role.ANALYZER, Role.TRANSDUCERS) and not device.full_scale_w:
+                raise ValueError(f"devices.{role}.full_scale_w: is required, for the cross-check")
+            if role in HIGH_VOLTAGE_ROLES and (device.stale_after_s or 0) > _LONGEST_BLIND_S:
+                raise ValueError(
+                    f"devices.{role}.stale_after_s: may be {_LONGEST_BLIND_S} at most in this role"
+                )
         return self
 
 

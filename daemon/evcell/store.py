@@ -49,34 +49,38 @@ COMMIT;
 
 
 class Store:
+    """It is opened, and with `create` made, only on entering it."""
+
     def __init__(self, directory: Path, *, create: bool = False) -> None:
         self._path = directory / FILE_NAME
+        self._create = create
+
+    def __enter__(self) -> Self:
+        directory = self._path.parent
         try:
-            if create:
+            if self._create:
                 directory.mkdir(parents=True, exist_ok=True)
             elif not self._path.exists():
-                raise InputError(
-                    f"{directory}: no runs are stored here; name their place with --data"
-                )
+                raise InputError(f"{directory}: holds no runs; name their place with --data")
             # One thread at a time uses it, though not the one that opened it.
             self._db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
-            self._check_format(create)
+            self._check_format()
+        except FileExistsError:
+            raise InputError(f"{directory}: is not a directory") from None
         except OSError as error:
             raise InputError(f"{directory}: {error.strerror}") from None
         except sqlite3.Error as error:
             raise InputError(f"{self._path}: {error}") from None
-
-    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._db.close()
 
-    def _check_format(self, create: bool) -> None:
+    def _check_format(self) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             raise InputError(f"{self._path}: format {version} needs a newer evcell than this one")
-        if version == 0 and create:
+        if version == 0 and self._create:
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.executescript(_SCHEMA)
         elif version == 0:

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import pairwise
 
 
@@ -12,9 +12,6 @@ class Series:
         self._values = array("d")
         for time_s, value in samples:
             self.add(time_s, value)
-
-    def __iter__(self) -> Iterator[tuple[float, float]]:
-        return zip(self._times_s, self._values, strict=True)
 
     @property
     def end_s(self) -> float:

@@ -1,7 +1,6 @@
 """The speed tolerance of 40 CFR 1066.425(b)."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evcell_sequences.schedules import Schedule
@@ -31,27 +30,36 @@ def deviation_mph(schedule: Schedule, time_s: float, speed_mps: float) -> float:
     return round((speed_mps - nearest_mps) / MPS_PER_MPH, 9)  # so that the limit itself is inside
 
 
-def find_excursions(schedule: Schedule, driven: Iterable[tuple[float, float]]) -> list[Excursion]:
-    """List the times outside the band, from samples of (seconds into the schedule, m/s)."""
-    excursions = []
-    start_s: float | None = None
-    peak_mph = last_s = last_mph = 0.0
-    for index, (time_s, speed_mps) in enumerate(driven):
-        off_mph = deviation_mph(schedule, time_s, speed_mps)
+class ExcursionFinder:
+    """Finds the times outside the band. An edge is interpolated between its two samples."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._ended: list[Excursion] = []
+        self._start_s: float | None = None
+        self._peak_mph = 0.0
+        self._last: tuple[float, float] | None = None
+
+    @property
+    def excursions(self) -> tuple[Excursion, ...]:
+        if self._start_s is None or self._last is None:
+            return tuple(self._ended)
+        return *self._ended, Excursion(self._start_s, self._last[0] - self._start_s, self._peak_mph)
+
+    def add(self, time_s: float, speed_mps: float) -> None:
+        """`time_s` counts from the start of the schedule."""
+        off_mph = deviation_mph(self._schedule, time_s, speed_mps)
         outside = abs(off_mph) > BAND_MPH
-        if outside and start_s is None:
-            start_s = _crossing_s(last_s, last_mph, time_s, off_mph) if index else time_s
-            peak_mph = off_mph
+        if outside and self._start_s is None:
+            self._start_s = _crossing_s(*self._last, time_s, off_mph) if self._last else time_s
+            self._peak_mph = off_mph
         elif outside:
-            peak_mph = max(peak_mph, off_mph, key=abs)
-        elif start_s is not None:
-            end_s = _crossing_s(time_s, off_mph, last_s, last_mph)
-            excursions.append(Excursion(start_s, end_s - start_s, peak_mph))
-            start_s = None
-        last_s, last_mph = time_s, off_mph
-    if start_s is not None:
-        excursions.append(Excursion(start_s, last_s - start_s, peak_mph))
-    return excursions
+            self._peak_mph = max(self._peak_mph, off_mph, key=abs)
+        elif self._start_s is not None and self._last:
+            duration_s = _crossing_s(time_s, off_mph, *self._last) - self._start_s
+            self._ended.append(Excursion(self._start_s, duration_s, self._peak_mph))
+            self._start_s = None
+        self._last = time_s, off_mph
 
 
 def _crossing_s(inside_s: float, inside_mph: float, outside_s: float, outside_mph: float) -> float:

@@ -35,6 +35,7 @@ class Guard:
         self.on_change: Callable[[], None] = lambda: None
         self._loop = asyncio.get_running_loop()
         self._judge = Judge()
+        self._told: set[str] = set()
         self._shutdown: Shutdown | None = None
         self._shutdown_task: asyncio.Task[Outcome] | None = None
 
@@ -51,8 +52,9 @@ class Guard:
         situation.board.expire(now_s)
         failed = situation.link_stage == LinkStage.FAILED
         situation.link_failure = self.outputs.link.failure if failed else None
-        for rule in self._judge.judge(situation, now_s):
-            self.trip(Reason(rule.code, rule.message.format(s=situation)), urgent=rule.urgent)
+        # Rules that break together have one cause, which the first of them names.
+        if rules := self._judge.judge(situation, now_s):
+            self.trip(rules[0].reason(situation), urgent=any(rule.urgent for rule in rules))
         if situation.invited:
             self._report_to_vehicle()
         self.on_change()
@@ -68,17 +70,15 @@ class Guard:
     def trip(self, reason: Reason, *, urgent: bool = False) -> None:
         """Shut down, and latch the reason unless an earlier one is latched."""
         first = self.latched is None
-        self.permitted = False
-        if first:
-            self.latched = reason
-        # One fault can break a rule anew in each shutdown, which must not set off the next.
-        if first or self.situation.stage is not Stage.UNCONFIRMED:
-            self._begin_shutdown()
+        self.latched, self.permitted = self.latched or reason, False
+        self._begin_shutdown()
         if urgent and self._shutdown:
             self._shutdown.hurry()
         if first:
+            self._told = {reason.code}
             self.on_trip(reason)
-        elif self.latched and reason.code != self.latched.code:
+        elif reason.code not in self._told:  # a lasting fault trips again after each shutdown
+            self._told.add(reason.code)
             self.on_alert(reason)
 
     def require_permission(self) -> None:
@@ -102,7 +102,7 @@ class Guard:
         self.permitted = False
         outcome = await self.shut_down()
         if outcome.problem and self.latched is None:
-            self.latched = outcome.problem
+            self.latched, self._told = outcome.problem, {outcome.problem.code}
             self.on_trip(outcome.problem)
 
     async def reset(self) -> Reason | None:
@@ -111,8 +111,8 @@ class Guard:
         self.judge()
         if outcome.problem:
             return outcome.problem
-        for rule in self._judge.broken:
-            return Reason(rule.code, rule.message.format(s=self.situation))
+        if self._judge.broken:
+            return self._judge.broken[0].reason(self.situation)
         self.latched = None
         return None
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from evcell.config import HIGH_VOLTAGE_ROLES
 from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
-from evcell_drivers.roles import LinkStage, PilotState, Role
+from evcell_drivers.roles import LinkStage, PilotState, Reason, Role
 
 ALWAYS = frozenset(Stage)
 POWER = frozenset({Stage.POWER})
@@ -27,6 +27,9 @@ class Rule:
     message: str
     hold_s: float = 0.0
     urgent: bool = False
+
+    def reason(self, situation: Situation) -> Reason:
+        return Reason(self.code, self.message.format(s=situation))
 
 
 def isolation_low(s: Situation) -> bool:

@@ -5,6 +5,7 @@ Every step has a deadline, and the next step follows whether or not it succeeded
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from evcell.guard.outputs import Outputs, insist
@@ -15,6 +16,7 @@ from evcell_drivers.roles import LinkStage, Reason, Role
 
 _COMMAND_S = 2.0
 _LOAD_OFF_S = 1.0  # beyond the cycler's watchdog, which is the last orderly way to lose the load
+_SET_POINT_LANDS_S = 1.0
 _FEEDBACK_S = 1.0
 _WELDING_DETECTION_S = 10.0
 _BLEED_S = 10.0
@@ -44,33 +46,46 @@ class Shutdown:
         self._situation = situation
         self._alert = alert
         self._urgent = asyncio.Event()
+        self._cycler_confirmed = asyncio.Event()
 
     def hurry(self) -> None:
         """Open the contactors now, under load if need be."""
         self._urgent.set()
 
     async def run(self) -> Outcome:
-        outputs, situation = self._outputs, self._situation
+        situation = self._situation
         self._watchdogs.starve(Role.CYCLER)
-        cycler_off = asyncio.create_task(insist(Role.CYCLER, outputs.cycler.make_safe, _COMMAND_S))
+        # The cycler and the pilot have tasks of their own, so that neither holds up a contactor.
+        cycler_off = asyncio.create_task(self._turn_cycler_off())
+        pilot_dropped = asyncio.create_task(self._drop_pilot_in_the_end())
         self._tell_vehicle_to_stop()
-        await self._unless_urgent(asyncio.create_task(self._await_no_load(cycler_off)))
+        await self._unless_urgent(asyncio.create_task(self._await_no_load()))
         opened = await self._open_contactors()
         if opened and situation.invited:
             await self._unless_urgent(asyncio.create_task(self._await_vehicle()))
-        pilot_dropped, _ = await asyncio.gather(
-            insist(Role.PILOT, outputs.pilot.make_safe, _COMMAND_S),
-            insist(Role.VEHICLE_LINK, outputs.link.make_safe, _COMMAND_S),
-        )
+        self._urgent.set()
+        await pilot_dropped
         situation.invited = False
-        dead = await outputs.confirm(lambda: situation.dead, _BLEED_S, Role.TRANSDUCERS)
-        if off := await cycler_off or await insist(
-            Role.CYCLER, outputs.cycler.make_safe, _COMMAND_S
-        ):
-            await self._watchdogs.disarm(Role.CYCLER)
+        dead = await self._outputs.confirm(lambda: situation.dead, _BLEED_S, Role.TRANSDUCERS)
+        off = await cycler_off or await self._turn_cycler_off()
         if hazard := self._hazard(opened, dead):
             return Outcome(hazard, hazardous=True)
-        return Outcome(await self._release_plug(off, pilot_dropped))
+        return Outcome(await self._release_plug(off, pilot_dropped.result()))
+
+    async def _turn_cycler_off(self) -> bool:
+        if off := await insist(Role.CYCLER, self._outputs.cycler.make_safe, _COMMAND_S):
+            self._cycler_confirmed.set()
+            await self._watchdogs.disarm(Role.CYCLER)
+        return off
+
+    async def _drop_pilot_in_the_end(self) -> bool:
+        """That makes the vehicle open its own contactors, so in a hurry it comes first."""
+        await self._urgent.wait()
+        dropped, _ = await asyncio.gather(
+            insist(Role.PILOT, self._outputs.pilot.make_safe, _COMMAND_S),
+            insist(Role.VEHICLE_LINK, self._outputs.link.make_safe, _COMMAND_S),
+        )
+        return dropped
 
     def _tell_vehicle_to_stop(self) -> None:
         try:
@@ -84,11 +99,12 @@ class Shutdown:
         step.cancel()
         urgent.cancel()
 
-    async def _await_no_load(self, cycler_off: asyncio.Task[bool]) -> None:
+    async def _await_no_load(self) -> None:
         situation, loop = self._situation, asyncio.get_running_loop()
         deadline_s = loop.time() + self._outputs.cycler.watchdog_s + _LOAD_OFF_S
         # A set-point may still be on its way, so only a reading after the stop command counts.
-        await asyncio.wait([cycler_off], timeout=self._outputs.cycler.watchdog_s)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._cycler_confirmed.wait(), _SET_POINT_LANDS_S)
         unloaded = await self._outputs.confirm(
             lambda: abs(situation.current_a) <= situation.limits.no_load_a,
             deadline_s - loop.time(),

@@ -3,7 +3,7 @@
 import math
 from datetime import timedelta
 
-from evcell.config import CALIBRATED_ROLES, CellConfig
+from evcell.config import CALIBRATED_ROLES, CellConfig, Rates
 from evcell.journal import system_utc
 from evcell.processes import LOOPBACK
 from evcell.store import Document
@@ -30,13 +30,14 @@ def virtual_config(devices: dict[str, Document], vehicle: Vehicle) -> CellConfig
     """
     period_s = _power_period_s(vehicle)
     document = _document("virtual", devices, v2g_port=15118)
-    document["rates"] = {"rest_hz": 1 / 30, "drive_hz": 2, "power_hz": 1 / period_s}
     document["mqtt"] = {"port": 0}
     cycler_watchdog_s = math.ceil(4 * period_s)
     devices["cycler"]["watchdog_s"] = cycler_watchdog_s
     devices["contactors"]["watchdog_s"] = 2 * cycler_watchdog_s + 1
     devices["vehicle_link"]["charge_loop_timeout_s"] = virtual_loop_period_s(vehicle) + 0.4
-    return validate(CellConfig, document)
+    # Unchecked, because no real cell may be watched this slowly.
+    rates = Rates.model_construct(rest_hz=1 / 30, drive_hz=2.0, power_hz=1 / period_s)
+    return validate(CellConfig, document).model_copy(update={"rates": rates})
 
 
 def virtual_loop_period_s(vehicle: Vehicle) -> float:

@@ -21,25 +21,24 @@ async def demo(scenario: Scenario, data_dir: Path, listener: Listener, speed: fl
     """`listener` hears what the MQTT client hears, on that client's thread."""
     loop, stop = asyncio.get_running_loop(), stop_on_signals()
     assert isinstance(loop, VirtualLoop)
-    with Store(data_dir, create=True) as store:
-        virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
-        virtual.check(scenario)
-        supervisor = virtual.supervisor
-        mqtt = MqttSide(virtual.cell.config, None, supervisor, virtual.journal)
-        with mqtt.running():
-            async with virtual.running():
-                client = asyncio.wrap_future(mqtt.open(partial(_operate, scenario, listener)))
-                stopped = asyncio.create_task(stop.wait())
-                loop.limit_speed(speed)
-                loop.hold_while(lambda: supervisor.run is None or supervisor.run.prompt is not None)
-                await first_of(client, stopped)
-                loop.hold_while(lambda: False)
-                stopped.cancel()
-                if not client.cancel():
-                    return client.result()
-        if not virtual.result.done():
-            raise KeyboardInterrupt  # before the run began
-        return virtual.result.result()
+    store = Store(data_dir, create=True)
+    virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
+    virtual.check(scenario)
+    supervisor = virtual.supervisor
+    mqtt = MqttSide(virtual.cell.config, None, supervisor, virtual.journal)
+    with store, mqtt.running():
+        async with virtual.running():
+            client = mqtt.open(partial(_operate, scenario, listener))
+            stopped = asyncio.create_task(stop.wait())
+            loop.limit_speed(speed)
+            loop.hold_while(lambda: supervisor.run is None or supervisor.run.prompt is not None)
+            await first_of(asyncio.wrap_future(client), stopped)
+            loop.hold_while(lambda: False)
+            stopped.cancel()
+            if supervisor.run is None and not client.done():
+                client.cancel()
+                raise KeyboardInterrupt  # before the run began
+        return await asyncio.wrap_future(client)  # an interrupted run has one too
 
 
 async def _operate(scenario: Scenario, listener: Listener, connection: Connection) -> Document:
@@ -47,11 +46,12 @@ async def _operate(scenario: Scenario, listener: Listener, connection: Connectio
     async with connect(connection, operator.NAME) as client:
         await client.subscribe("state", "event", "telemetry", "result")
         reply = await client.command("start", sequence=scenario.sequence, params=scenario.params)
-        while reply["ok"]:
+        if not reply["ok"]:
+            raise InputError(reply["error"]["message"])
+        while True:
             topic, document = await client.next()
             listener(topic, document)
             if topic == "result":
                 return document
             if topic == "state" and (command := mind.react(document)):
-                reply = await client.command(command[0], **command[1])
-        raise InputError(reply["error"]["message"])
+                await client.command(command[0], **command[1])

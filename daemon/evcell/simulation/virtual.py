@@ -3,7 +3,7 @@
 import asyncio
 import json
 import secrets
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import timedelta
@@ -28,6 +28,8 @@ from evcell_simulators.evcc import run_evcc
 from evcell_simulators.faults import PlannedFault
 from evcell_simulators.physics.world import World
 from evcell_simulators.vehicle import Vehicle
+
+React = Callable[[Document], tuple[str, Document] | None]
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,17 @@ class VirtualCell:
         loop, epoch = asyncio.get_running_loop(), system_utc()
         self.world = World(vehicle, loop.time, seed)
         self.world.keep_history()
-        self._bench = VirtualBench(self.world)
+        self.bench = VirtualBench(self.world)
         self._crew = Crew(self.world, faults, durations_s)
-        self.cell = Cell(virtual_config(self._bench.devices, vehicle), self._bench.links)
+        self.cell = Cell(virtual_config(self.bench.devices, vehicle), self.bench.links)
         self.journal = Journal(Recorder(store), lambda: epoch + timedelta(seconds=loop.time()))
         simulation = Simulation(self._cue, partial(fill_params, vehicle), self._truth)
         self.supervisor = Supervisor(self.cell, self.journal, simulation)
-        self.result: asyncio.Future[Document] = loop.create_future()  # of the first run
-        self.journal.listeners.append(self._keep_result)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         period_s = virtual_loop_period_s(self.world.car.vehicle)
-        evcc = asyncio.create_task(run_evcc(self.world, self._bench.dial, loop_period_s=period_s))
+        evcc = asyncio.create_task(run_evcc(self.world, self.bench.dial, loop_period_s=period_s))
         try:
             async with self.supervisor.running(persistent=False):
                 yield
@@ -79,6 +79,27 @@ class VirtualCell:
         request = parse(name, json.dumps(document, default=str).encode())
         assert request is not None
         return await self.supervisor.handle(request)
+
+    async def play(self, sequence: str, params: Document, react: React | None = None) -> Document:
+        """Start a run, and let `react`, or else the scripted operator, see it to its result."""
+        react = react or operator.ScriptedOperator().react
+        heard: asyncio.Queue[tuple[str, Document]] = asyncio.Queue()
+
+        def listen(topic: str, document: Document) -> None:
+            if topic in ("state", "result"):
+                heard.put_nowait((topic, document))
+
+        self.journal.listeners.append(listen)
+        try:
+            reply = await self.command("start", sequence=sequence, params=params)
+            if not reply["ok"]:
+                raise InputError(reply["error"]["message"])
+            while (message := await heard.get())[0] != "result":
+                if command := react(message[1]):
+                    await self.command(command[0], **command[1])
+            return message[1]
+        finally:
+            self.journal.listeners.remove(listen)
 
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that could not start, before anything is stored."""
@@ -94,10 +115,6 @@ class VirtualCell:
     def _cue(self, cue: Document) -> asyncio.Task[None]:
         return asyncio.create_task(self._crew.perform(cue))
 
-    def _keep_result(self, topic: str, document: Document) -> None:
-        if topic == "result" and not self.result.done():
-            self.result.set_result(document)
-
     def _truth(self, result: Document, start_s: float) -> Document:
         world = self.world
         world.advance()
@@ -111,29 +128,14 @@ class VirtualCell:
 async def simulate(scenario: Scenario, data_dir: Path, listener: Listener) -> Document:
     """Run one sequence with the scripted operator, and give its result."""
     stop = stop_on_signals()
-    with Store(data_dir, create=True) as store:
-        virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed, faults=scenario.faults)
-        virtual.check(scenario)
-        states: asyncio.Queue[Document] = asyncio.Queue()
-        virtual.journal.listeners += [
-            listener,
-            lambda topic, document: states.put_nowait(document) if topic == "state" else None,
-        ]
+    store = Store(data_dir, create=True)
+    virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed, faults=scenario.faults)
+    virtual.check(scenario)
+    virtual.journal.listeners.append(listener)
+    with store:
         async with virtual.running():
-            reply = await virtual.command(
-                "start", sequence=scenario.sequence, params=scenario.params
-            )
-            if not reply["ok"]:
-                raise InputError(reply["error"]["message"])
-            tasks = [asyncio.create_task(job) for job in (_operate(virtual, states), stop.wait())]
-            await first_of(virtual.result, *tasks)
-            for task in tasks:
-                task.cancel()
-        return await virtual.result
-
-
-async def _operate(virtual: VirtualCell, states: asyncio.Queue[Document]) -> None:
-    mind = operator.ScriptedOperator()
-    while True:
-        if command := mind.react(await states.get()):
-            await virtual.command(command[0], **command[1])
+            playing = asyncio.create_task(virtual.play(scenario.sequence, scenario.params))
+            stopped = asyncio.create_task(stop.wait())
+            await first_of(playing, stopped)
+            stopped.cancel()
+        return await playing

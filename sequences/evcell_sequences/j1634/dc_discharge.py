@@ -1,8 +1,11 @@
 """The off-dyno DC discharge on its own (§9.3.6; CRC E-142 Appendix A §7)."""
 
+from collections.abc import Callable
+from typing import Any
+
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
-from evcell_sequences.findings import Findings
+from evcell_sequences.findings import Check, Findings
 from evcell_sequences.j1634.arithmetic import TimeForecast, check_test_time
 from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start
 from evcell_sequences.j1634.depletion import Depletion
@@ -15,22 +18,48 @@ from evcell_sequences.steps.port import PORT_ROLES
 from evcell_sequences.units import S_PER_H
 
 
-def discharge_findings(depletion: Depletion, params: DischargeParams, dyno_h: float) -> Findings:
-    """Judge the measured discharge that follows `dyno_h` on the dynamometer."""
-    span, ending = depletion.span, depletion.ending
-    results = depletion.results() | depletion.energies()
-    y_actual_h = None
-    if span and ending:
-        y_actual_h = results["y_actual_h"] = dyno_h + span.duration_s / S_PER_H
-        results["y_actual_basis"] = "dyno and discharge" if dyno_h else "discharge alone"
-        results["ended_by"] = ending.reason.code
-    ended = check_test_ending(ending, params.manufacturer_criteria)
-    return Findings(
-        [ended, check_test_time(y_actual_h, params.y_estimated_h)],
-        results,
-        [span] if span else [],
-        ending.reason if ending and not ended.passed else None,
-    )
+class MeasuredPart(Depletion):
+    """The discharge whose energy and time count. `dyno_part` gives the hours and Wh before it."""
+
+    def __init__(
+        self, run: Run[DischargeParams], dyno_part: Callable[[], tuple[float, float]]
+    ) -> None:
+        super().__init__(run)
+        self._dyno_part = dyno_part
+
+    @property
+    def ended_properly(self) -> bool:
+        return self._check_ending().passed
+
+    def forecast(self) -> TimeForecast:
+        params = self._run.params
+        dyno_h, dyno_wh = self._dyno_part()
+        return TimeForecast(params.ube_estimated_wh, dyno_h, dyno_wh, params.parasitic_estimated_w)
+
+    def findings(self) -> Findings:
+        results: dict[str, Any] = self._energies()
+        if self.ending and self.span:
+            dyno_h, _ = self._dyno_part()
+            results["y_actual_h"] = dyno_h + self.span.duration_s / S_PER_H
+            results["y_actual_basis"] = "dyno and discharge" if dyno_h else "discharge alone"
+        timed = check_test_time(results.get("y_actual_h"), self._run.params.y_estimated_h)
+        return self._judged(self._check_ending(), timed, results=results)
+
+    def _check_ending(self) -> Check:
+        return check_test_ending(self.ending, self._run.params.manufacturer_criteria)
+
+    def _energies(self) -> dict[str, float]:
+        """What left the battery and not the port is parasitic (§9.3.6)."""
+        first, last = self._first, self._last
+        if first is None or last is None:
+            return {}
+        port_wh, port_ah = last.port_wh - first.port_wh, last.port_ah - first.port_ah
+        return {
+            "discharge_wh": port_wh,
+            "discharge_ah": port_ah,
+            "parasitic_wh": last.battery_wh - first.battery_wh - port_wh,
+            "parasitic_ah": last.battery_ah - first.battery_ah - port_ah,
+        }
 
 
 class DcDischarge(J1634Sequence[DcDischargeParams]):
@@ -41,29 +70,20 @@ class DcDischarge(J1634Sequence[DcDischargeParams]):
 
     def __init__(self, run: Run[DcDischargeParams]) -> None:
         super().__init__(run)
-        self._depletion = Depletion(
-            run, lambda: self._forecast().discharge_h(run.params.y_estimated_h)
-        )
-
-    def _forecast(self) -> TimeForecast:
-        params = self.run.params
-        return TimeForecast(
-            params.ube_estimated_wh,
-            params.dyno_time_h or 0,
-            params.dyno_wh or 0,
-            params.parasitic_estimated_w,
+        self._depletion = MeasuredPart(
+            run, lambda: (run.params.dyno_time_h or 0, run.params.dyno_wh or 0)
         )
 
     def states(self) -> list[State]:
         return [
             *self.pre_checks.states(),
-            *Review(self.run, self._forecast).states(),
+            *Review(self.run, self._depletion.forecast).states(),
             *self._depletion.states(),
         ]
 
     def findings(self) -> Findings:
         params, span = self.run.params, self._depletion.span
-        findings = discharge_findings(self._depletion, params, params.dyno_time_h or 0)
+        findings = self._depletion.findings()
         findings.checks[:0] = self.condition_checks()
         if params.since_dyno_h is not None:
             start_s = span.start_s if span else None

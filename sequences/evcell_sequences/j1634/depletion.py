@@ -1,12 +1,13 @@
 """The DC discharge procedure: a constant rate from the charge port until the pack is empty."""
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from typing import Any
 
 from evcell_drivers.roles import LinkStage, Load
 from evcell_sequences.engine import State
-from evcell_sequences.findings import Span
+from evcell_sequences.findings import Check, Findings, Span
+from evcell_sequences.j1634.arithmetic import TimeForecast
 from evcell_sequences.j1634.ending import (
     NEAR_EMPTY_PERCENT,
     Criteria,
@@ -39,21 +40,42 @@ _SHARE_OF_LIMIT = 0.99  # stay just under a limit, which falls between its messa
 _CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 
-class Depletion:
-    def __init__(
-        self, run: Run[DischargeParams], expected_h: Callable[[], float], prefix: str = ""
-    ) -> None:
+class Depletion(ABC):
+    def __init__(self, run: Run[DischargeParams], prefix: str = "") -> None:
         self._run = run
-        self._expected_h = expected_h
-        self._port = Port(run, plug_first=run.params.plug_first, prefix=prefix)
+        self._port = Port(run, self._verdict, plug_first=run.params.plug_first, prefix=prefix)
         self._first: Sample | None = None
         self._last: Sample | None = None
         self._limited_from_s: float | None = None
         self.ending: Ending | None = None
         self.rate_w: float | None = None
 
+    @abstractmethod
+    def forecast(self) -> TimeForecast: ...
+
+    @abstractmethod
+    def findings(self) -> Findings: ...
+
     def states(self) -> list[State]:
-        return self._port.states(self._discharge, lambda: self._expected_h() * S_PER_H)
+        return self._port.states(
+            self._discharge,
+            lambda: self.forecast().discharge_h(self._run.params.y_estimated_h) * S_PER_H,
+        )
+
+    def _verdict(self) -> str:
+        assert self.ending is not None
+        failed = [check.id for check in self.findings().checks if not check.passed]
+        verdict = f"has FAILED its checks ({', '.join(failed)})" if failed else "has passed"
+        return f"{self.ending.reason.message} The discharge {verdict}."
+
+    def _judged(self, ended: Check, *others: Check, results: dict[str, Any]) -> Findings:
+        ending, span = self.ending, self.span
+        return Findings(
+            [ended, *others],
+            self._course() | ({"ended_by": ending.reason.code} if ending else {}) | results,
+            [span] if span else [],
+            ending.reason if ending and not ended.passed else None,
+        )
 
     @property
     def span(self) -> Span | None:
@@ -62,7 +84,7 @@ class Depletion:
             return None
         return Span(self._first.time_s, self._last.time_s)
 
-    def results(self) -> dict[str, Any]:
+    def _course(self) -> dict[str, Any]:
         """The settings and the course of the discharge, with no energy."""
         params, first, last = self._run.params, self._first, self._last
         results: dict[str, Any] = {"eot_power_w": params.eot_power_w, "rate_w": params.rate_w}
@@ -77,19 +99,6 @@ class Depletion:
                 "final_soc_percent": last.soc_percent,
             }
         return results
-
-    def energies(self) -> dict[str, float]:
-        """What left the battery and not the port is parasitic (§9.3.6)."""
-        first, last = self._first, self._last
-        if first is None or last is None:
-            return {}
-        port_wh, port_ah = last.port_wh - first.port_wh, last.port_ah - first.port_ah
-        return {
-            "discharge_wh": port_wh,
-            "discharge_ah": port_ah,
-            "parasitic_wh": last.battery_wh - first.battery_wh - port_wh,
-            "parasitic_ah": last.battery_ah - first.battery_ah - port_ah,
-        }
 
     async def _discharge(self) -> None:
         run = self._run

@@ -15,14 +15,18 @@ from evcell_sequences.steps.port import PORT_ROLES
 
 
 class PrepPart(Depletion):
-    def __init__(self, run: Run[DischargeParams], prefix: str = "") -> None:
-        super().__init__(run, lambda: self.forecast().discharge_h(run.params.y_estimated_h), prefix)
+    @property
+    def depleted(self) -> bool:
+        return check_prep_ending(self.ending).passed
+
+    def findings(self) -> Findings:
+        return self._judged(check_prep_ending(self.ending), results={})
 
     def forecast(self) -> TimeForecast:
         """From a full pack, unless the vehicle has told its state of charge."""
         params = self._run.params
         bus_percent = self._run.value("vehicle_bus.soc_percent")
-        soc_percent = self.results().get("initial_soc_percent", bus_percent)
+        soc_percent = self._first.soc_percent if self._first else bus_percent
         used_wh = 0 if soc_percent is None else params.ube_estimated_wh * (1 - soc_percent / 100)
         return TimeForecast(params.ube_estimated_wh, 0, used_wh, params.parasitic_estimated_w)
 
@@ -45,11 +49,6 @@ class PrepDischarge(J1634Sequence[DischargeParams]):
         ]
 
     def findings(self) -> Findings:
-        prep, ending = self._prep, self._prep.ending
-        depleted = check_prep_ending(ending)
-        return Findings(
-            [*self.condition_checks(), depleted],
-            prep.results() | ({"ended_by": ending.reason.code} if ending else {}),
-            [prep.span] if prep.span else [],
-            ending.reason if ending and not depleted.passed else None,
-        )
+        findings = self._prep.findings()
+        findings.checks[:0] = self.condition_checks()
+        return findings

@@ -93,8 +93,9 @@ class Recharge(J1634Sequence[RechargeParams]):
         charged = check_between(
             "charge-time", "SAE J1634 §7.2.6", charge.results().get("charge_h"), "h", least=0.001
         )
+        metered = check_between("recharge-energy", "SAE J1634 §7.2.6", charge.ac_wh, "Wh", least=1)
         return Findings(
-            [*self.condition_checks(), *charge.checks(), charged],
+            [*self.condition_checks(), *charge.checks(), charged, metered],
             charge.results(),
             [charge.metered] if charge.metered else [],
         )

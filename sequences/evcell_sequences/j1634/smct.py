@@ -10,11 +10,10 @@ from typing import Any
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import END, State
 from evcell_sequences.findings import Check, Findings, check_between
-from evcell_sequences.j1634.arithmetic import TimeForecast, range_results
+from evcell_sequences.j1634.arithmetic import range_results
 from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
-from evcell_sequences.j1634.dc_discharge import discharge_findings
+from evcell_sequences.j1634.dc_discharge import MeasuredPart
 from evcell_sequences.j1634.depletion import Depletion
-from evcell_sequences.j1634.ending import check_prep_ending, check_test_ending
 from evcell_sequences.j1634.params import SmctParams
 from evcell_sequences.j1634.prep_discharge import PrepPart
 from evcell_sequences.j1634.recharge import ChargeAndSoak
@@ -45,9 +44,7 @@ class Smct(J1634Sequence[SmctParams]):
             run, self._charge_window_opened_s, before_test=True, prefix="pre-test-"
         )
         self._dyno = DynoPart(run, lambda: self._pre_charge.unplugged_s)
-        self._depletion = Depletion(
-            run, lambda: self._forecast().discharge_h(run.params.y_estimated_h)
-        )
+        self._depletion = MeasuredPart(run, self._dyno_part)
         self._recharge = ChargeAndSoak(run, lambda: _end_s(self._depletion), before_test=False)
 
     def states(self) -> list[State]:
@@ -57,26 +54,24 @@ class Smct(J1634Sequence[SmctParams]):
         ]
         return [
             *self.pre_checks.states(),
-            *Review(self.run, self._forecast).states(),
+            *Review(self.run, self._depletion.forecast).states(),
             State("determination", "Dynamometer determination", self._determine, resumable=True),
             *(prep if self._conditioned else []),
             *self._pre_charge.states(),
             *self._dyno.states(),
             State("move", "Moving to the soak area", self._move, resumable=True),
             *self.pre_checks.states(prefix="post-drive-"),
-            *Review(self.run, self._forecast, prefix="post-drive-").states(),
+            *Review(self.run, self._depletion.forecast, prefix="post-drive-").states(),
+            State("note-changes", "Recording the final plan", self._note_changes),
             *self._depletion.states(),
             State("discharge-verdict", "Judging the discharge", self._judge_discharge, (END,)),
             *([] if self._conditioned else self._recharge.states()),
         ]
 
-    def _forecast(self) -> TimeForecast:
-        params, span = self.run.params, self._dyno.span
-        if span:
-            dyno_h, dyno_wh = span.duration_s / S_PER_H, self._dyno.dc_wh
-        else:
-            dyno_h, dyno_wh = _planned_dyno_part(params)
-        return TimeForecast(params.ube_estimated_wh, dyno_h, dyno_wh, params.parasitic_estimated_w)
+    def _dyno_part(self) -> tuple[float, float]:
+        if span := self._dyno.span:
+            return span.duration_s / S_PER_H, self._dyno.dc_wh
+        return _planned_dyno_part(self.run.params)
 
     def _charge_window_opened_s(self) -> float | None:
         return _end_s(self._prep) if self._conditioned else self._determined_s
@@ -97,9 +92,12 @@ class Smct(J1634Sequence[SmctParams]):
 
     # A pack that was not emptied makes all that follows worthless, so the campaign ends there.
     async def _judge_prep(self) -> str | None:
-        return None if check_prep_ending(self._prep.ending).passed else END
+        return None if self._prep.depleted else END
 
     async def _judge_discharge(self) -> str | None:
+        return None if self._depletion.ended_properly else END
+
+    async def _note_changes(self) -> None:
         before, now = self._params_at_drive, self.run.params
         if changed := [key for key, value in now if before and getattr(before, key) != value]:
             self.run.alert(
@@ -107,24 +105,17 @@ class Smct(J1634Sequence[SmctParams]):
                 f"The operator changed {', '.join(changed)} after the drive. J1634 §9.3.8 has "
                 "y_estimated chosen before the test: settle this with the administrator.",
             )
-        return None if self._ended_properly else END
-
-    @property
-    def _ended_properly(self) -> bool:
-        criteria = self.run.params.manufacturer_criteria
-        return check_test_ending(self._depletion.ending, criteria).passed
 
     def findings(self) -> Findings:
         dyno, span = self._dyno, self._depletion.span
-        dyno_h = dyno.span.duration_s / S_PER_H if dyno.span else 0
-        discharge = discharge_findings(self._depletion, self.run.params, dyno_h)
+        prep, discharge = self._prep.findings(), self._depletion.findings()
         metered = self._pre_charge if self._conditioned else self._recharge
         results = discharge.results | dyno.results() | metered.results()
         results["thermal_conditioning"] = self._conditioned
         results = self._range_results(results) | results
         checks = [
             *self.condition_checks(),
-            *(self._prep_checks() if self._conditioned else []),
+            *([*prep.checks, self._check_same_rate()] if self._conditioned else []),
             *self._pre_charge.checks(),
             *dyno.checks(),
             check_discharge_start(
@@ -141,24 +132,20 @@ class Smct(J1634Sequence[SmctParams]):
                 least=1,
             ),
         ]
-        prep = self._prep.ending
-        prep_failure = prep.reason if prep and not check_prep_ending(prep).passed else None
         spans = [totals.span for totals in dyno.counted] + discharge.energy_spans
-        return Findings(checks, results, spans, prep_failure or discharge.reason)
+        return Findings(checks, results, spans, prep.reason or discharge.reason)
 
-    def _prep_checks(self) -> list[Check]:
+    def _check_same_rate(self) -> Check:
         prep_w, test_w = self._prep.rate_w, self._depletion.rate_w
         ratio = test_w / prep_w if prep_w and test_w else None
-        return [
-            check_prep_ending(self._prep.ending),
-            check_between("same-rate", "SAE J1634 §9.2.3", ratio, "×", least=0.99, most=1.01),
-        ]
+        return check_between("same-rate", "SAE J1634 §9.2.3", ratio, "×", least=0.99, most=1.01)
 
     def _range_results(self, measured: dict[str, Any]) -> dict[str, float]:
         """None at all, unless the pack was emptied and every phase was really driven."""
         phases = self._dyno.phases
         driven = [phase for name, phase in phases.items() if name.startswith(("UDDS", "HFEDS"))]
-        if not self._ended_properly or any(p.distance_mi <= 0 or p.dc_wh <= 0 for p in driven):
+        stood_still = any(phase.distance_mi <= 0 or phase.dc_wh <= 0 for phase in driven)
+        if stood_still or not self._depletion.ended_properly:
             return {}
         ube_wh = measured["dyno_wh"] + measured["discharge_wh"] + measured["parasitic_wh"]  # Eq. 40
         recharge_ac_wh = measured.get("recharge_ac_wh") or None  # Equations 41 and 42

@@ -22,7 +22,7 @@ from evcell_sequences.steps.counters import (
     require_counting,
     restart_counters,
 )
-from evcell_sequences.tolerance import Excursion, find_excursions
+from evcell_sequences.tolerance import Excursion, ExcursionFinder
 
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
 _SPEED = "dyno.speed_mps"
@@ -140,15 +140,25 @@ class Drive:
     async def _drive(self, leg: Leg) -> None:
         record = self._record
         start_s, end_s = record.start_s, record.start_s + leg.duration_s
+        finder = None
         if leg.schedule:
+            finder = ExcursionFinder(leg.schedule)
             self._run.show_trace(leg.name, leg.schedule, start_s)
         while record.end_s < end_s:
             await self._run.changed()
             require_counting(self._run)
             for signal, series in record.series.items():
-                if reading := self._run.latest(signal):
+                reading = self._run.latest(signal)
+                if reading and reading.time_s > series.end_s:
                     series.add(reading.time_s, reading.value)
-        self.driven.append(_evaluate(leg, record))
+                    if finder and signal == _SPEED and reading.time_s <= end_s:
+                        finder.add(reading.time_s - start_s, reading.value)
+        bags = tuple(
+            record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
+            for bag in (leg.schedule.bags if leg.schedule else ())
+        )
+        totals = record.totals(leg.name, start_s, end_s)
+        self.driven.append(DrivenLeg(leg.kind, totals, bags, finder.excursions if finder else ()))
         self._record = record.from_(end_s)
 
     async def _soak(self, leg: Leg) -> None:
@@ -165,17 +175,3 @@ class Drive:
         totals = before.totals(leg.name, before.start_s, end_s)
         standing = Totals(leg.name, totals.span, 0.0, totals.dc_wh, totals.dc_ah)
         self.driven.append(DrivenLeg(leg.kind, standing))
-
-
-def _evaluate(leg: Leg, record: _Record) -> DrivenLeg:
-    start_s, end_s = record.start_s, record.start_s + leg.duration_s
-    totals = record.totals(leg.name, start_s, end_s)
-    if leg.schedule is None:
-        return DrivenLeg(leg.kind, totals)
-    bags = tuple(
-        record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
-        for bag in leg.schedule.bags
-    )
-    speeds = record.series[_SPEED].between(start_s, end_s)
-    excursions = find_excursions(leg.schedule, ((t - start_s, mps) for t, mps in speeds))
-    return DrivenLeg(leg.kind, totals, bags, tuple(excursions))

@@ -3,6 +3,7 @@
 What is done with the connection is the caller's: it gives the action of the `discharge` state.
 """
 
+import asyncio
 from collections.abc import Awaitable, Callable
 
 from evcell_drivers.inputs import Model
@@ -24,6 +25,7 @@ PORT_ROLES = frozenset(
 )
 
 _PLUG_SEEN_WITHIN_S = 3.0
+_LOOK_AGAIN_AFTER_S = 0.25
 _HANDSHAKE_WITHIN_S = 90.0  # the vehicle's first word, and then 60 s that it may wait for itself
 _STEP_WITHIN_S = 20.0
 
@@ -36,8 +38,11 @@ class _HandshakeError(Exception):
 
 
 class Port:
-    def __init__(self, run: Run[Model], *, plug_first: bool, prefix: str = "") -> None:
+    def __init__(
+        self, run: Run[Model], verdict: Callable[[], str], *, plug_first: bool, prefix: str = ""
+    ) -> None:
         self._run = run
+        self._verdict = verdict  # told with the prompt to unplug
         self._plug_first = plug_first
         self._prefix = prefix
         self._failure: Reason | None = None
@@ -105,9 +110,10 @@ class Port:
             await self._run.ask(Prompt("plug-in", text))
             deadline_s = self._run.now_s + _PLUG_SEEN_WITHIN_S
             while self._run.now_s < deadline_s:
-                if self._run.value("pilot.state") in (PilotState.B, PilotState.C, PilotState.D):
+                (pilot,) = await self._run.read("pilot.state")
+                if pilot.value in (PilotState.B, PilotState.C, PilotState.D):
                     return
-                await self._run.changed()
+                await asyncio.sleep(_LOOK_AGAIN_AFTER_S)
             text = "The control pilot shows no vehicle. Push the plug fully home."
 
     async def _shake_hands(self) -> None:
@@ -152,7 +158,7 @@ class Port:
     async def _ask_to_unplug(self) -> str | None:
         unplug = "The cell is safe and the plug is unlocked. Unplug the cable from the vehicle."
         if self._failure is None:
-            await self._run.ask(Prompt("unplug", unplug))
+            await self._run.ask(Prompt("unplug", f"{self._verdict()} {unplug}"))
             return None
         text = f"{self._failure.message} {unplug} Then try again, or give up."
         details = {"code": self._failure.code}

@@ -31,12 +31,12 @@ InstrumentT = TypeVar("InstrumentT")
 
 class VirtualBench:
     def __init__(self, world: World) -> None:
-        self._rack = Rack(world)
-        self.links = MemoryLinks(self._rack)
+        self.rack = Rack(world)
+        self.links = MemoryLinks(self.rack)
 
     @property
     def devices(self) -> dict[str, Table]:
-        rack = self._rack
+        rack = self.rack
         settings: dict[Role, Table] = {
             **{role: {"resource": role.value} for role in rack.scpi},
             **{role: {"host": role.value} for role in rack.modbus_tcp},

@@ -1,0 +1,302 @@
+"""The guard, judged by what the physical model went through."""
+
+import asyncio
+
+import pytest
+
+from evcell_drivers.roles import Load, Role
+from evcell_sequences.run import Halt
+from support import alert_codes, assert_safe, car, in_cell, on_state, play
+
+SMALL = car(0.5)
+RUNNING = "discharge+10"
+
+
+def discharge(folder, *faults, **options):
+    return play(folder, "dc-discharge", SMALL, faults=faults, **options)
+
+
+def seconds_to_no_current(played, after_s=10):
+    rows = played.samples_in("discharge", after_s, 1e6)
+    return (
+        next(row for row in rows if abs(row["transducers.current_a"]) < 1)["time_s"]
+        - rows[0]["time_s"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "within_s"),
+    [
+        ("ambient-high", "ambient-high", 41),
+        ("analyzer-drift", "power-mismatch", 6),
+        ("analyzer-overrange", "analyzer-bad-reading", 1.3),
+        ("analyzer-silent", "analyzer-silent", 1.3),
+        ("contactor-drops", "contactor-dropped", 0.2),
+        ("cycler-fault", "cycler-fault", 0.2),
+        ("cycler-hangs", "cycler-silent", 3.5),
+        ("cycler-silent", "cycler-silent", 1.5),
+        ("cycler-underpower", "cycler-underpower", 3),
+        ("estop", "estop", 0.2),
+        ("io-silent", "contactors-silent", 1.3),
+        ("isolation-low", "isolation-low", 1.2),
+        ("isolation-silent", "isolation-silent", 4.3),
+        ("mains-loss", "mains-loss", 0.2),
+        ("vehicle-silent", "vehicle-silent", 0.9),
+        ("vehicle-unplugged", "vehicle-unplugged", 0.2),
+        ("voltage-mismatch", "voltage-mismatch", 1.3),
+    ],
+)
+def test_a_fault_in_mid_discharge_trips_with_its_own_reason(tmp_path, fault, code, within_s):
+    played = discharge(tmp_path, f"{fault}@{RUNNING}")
+    result = played.result
+    assert (result["outcome"], result["valid"], result["reason"]["code"]) == (
+        "tripped",
+        False,
+        code,
+    )
+    assert seconds_to_no_current(played) <= within_s
+    assert_safe(result)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    ["estop", "mains-loss", "isolation-low", "cycler-fault", "io-silent", "analyzer-silent"],
+)
+def test_a_fault_that_shows_without_power_keeps_the_contactors_open(tmp_path, fault):
+    played = discharge(tmp_path, f"{fault}@pre-checks")
+    assert played.result["outcome"] == "tripped"
+    assert "close-contactors" not in played.states
+
+
+def test_bad_isolation_fails_the_cable_check(tmp_path):
+    played = discharge(tmp_path, "isolation-low@cable-check+0.2")
+    assert played.result["reason"]["code"] == "isolation-low"
+    assert "pre-charge" not in played.states
+    assert_safe(played.result)
+
+
+def test_a_load_that_ignores_the_final_stop_is_cut_off_and_the_test_stays_valid(tmp_path):
+    played = discharge(tmp_path, f"cycler-ignores-stop@{RUNNING}")
+    assert played.result["valid"]
+    assert "opened-under-load" in alert_codes(played.result)
+    assert "plug stays locked" in played.prompts("clear-hazard")[0]["text"]
+    assert_safe(played.result)
+
+
+def test_a_load_that_stays_above_the_vehicles_limit_trips(tmp_path):
+    params, faults = {"y_estimated_h": 0.1}, [f"cycler-stuck@{RUNNING}"]
+    result = play(tmp_path, "dc-discharge", car(4), params, faults=faults).result
+    assert result["reason"]["code"] in ("vehicle-limit-exceeded", "cycler-overpower")
+    assert_safe(result)
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"),
+    [("contactor-welded", "contactor-welded"), ("inlet-welded", "vehicle-contactor-welded")],
+)
+def test_a_weld_keeps_the_plug_locked_and_cannot_be_reset(tmp_path, fault, code):
+    async def scenario(virtual):
+        return await virtual.play("dc-discharge", {}), await virtual.command("reset"), virtual.world
+
+    result, reset, world = in_cell(tmp_path, SMALL, scenario, faults=[f"{fault}@{RUNNING}"])
+    assert (result["valid"], result["reason"]["code"]) == (False, code)
+    assert "HIGH VOLTAGE MAY REMAIN" in result["reason"]["message"]
+    assert reset["error"]["code"] == "still-faulted"
+    assert world.circuit.locked
+    assert (result["truth"]["safe_at_end"], result["truth"]["violations"]) == (False, [])
+
+
+def test_a_trip_latches_its_first_cause_until_a_reset(tmp_path):
+    async def scenario(virtual):
+        tripped = await virtual.play("dc-discharge", {})
+        assert tripped["reason"]["code"] == "mains-loss"
+        assert "estop" in alert_codes(tripped)
+        assert (await virtual.command("reset"))["error"]["code"] == "still-faulted"
+        with virtual.world.change():
+            virtual.world.faults.clear()
+        await asyncio.sleep(100)
+        refused = await virtual.command("start", sequence="dc-discharge")
+        assert refused["error"]["code"] == "tripped"
+        assert "Mains" in refused["error"]["message"]
+        assert (await virtual.command("reset"))["ok"]
+        return await virtual.play("dc-discharge", {})
+
+    faults = [f"mains-loss@{RUNNING}", "estop@discharge+10.2"]
+    second = in_cell(tmp_path, SMALL, scenario, faults=faults)
+    assert second["valid"]
+    assert_safe(second)
+
+
+def test_an_isolation_fault_does_not_wait_for_a_hung_cycler(tmp_path):
+    played = discharge(tmp_path, "isolation-low@discharge+10", "cycler-hangs@discharge+10")
+    assert seconds_to_no_current(played) <= 1.2
+
+
+def test_a_driver_that_never_returns_does_not_hold_up_the_contactors(tmp_path):
+    async def forever(*arguments):
+        await asyncio.Event().wait()
+
+    def prepare(virtual):
+        def hang(world):
+            cycler = virtual.cell.devices[Role.CYCLER].driver
+            cycler.poll = cycler.make_safe = cycler.feed_watchdog = cycler.sink = forever
+
+        on_state(virtual, "discharge", hang, 10)
+
+    played = discharge(tmp_path, prepare=prepare)
+    assert played.result["reason"]["code"] == "cycler-silent"
+    assert played.virtual.world.circuit.locked
+    assert_safe(played.result)
+
+
+def falsify(role, during="discharge", **changes):
+    """Have a device report wrongly from some way into a state."""
+
+    def prepare(virtual):
+        driver = virtual.cell.devices[role].driver
+        honest = driver.poll
+
+        async def lying():
+            readings = await honest()
+            return {**readings, **{key: change(readings[key]) for key, change in changes.items()}}
+
+        on_state(virtual, during, lambda world: setattr(driver, "poll", lying), 5)
+
+    return prepare
+
+
+@pytest.mark.parametrize(
+    ("prepare", "code"),
+    [
+        (falsify(Role.PLUG_LOCK, locked=lambda v: 0), "plug-unlocked"),
+        (falsify(Role.PILOT, state=lambda v: 1), "vehicle-not-ready"),
+        (falsify(Role.ISOLATION, fault=lambda v: 1), "isolation-monitor-fault"),
+        (falsify(Role.CYCLER, output_on=lambda v: 0), "cycler-off"),
+        (falsify(Role.CYCLER, power_w=lambda v: 1.04 * v), "power-mismatch"),
+        (falsify(Role.VEHICLE_BUS, fault=lambda v: 1), "vehicle-fault"),
+        (falsify(Role.TRANSDUCERS, current_a=lambda v: -v), "reverse-power"),
+        (falsify(Role.TRANSDUCERS, current_a=lambda v: 5 * v), "overcurrent"),
+        (falsify(Role.TRANSDUCERS, current_a=lambda v: 9.9e37), "transducers-bad-reading"),
+        (falsify(Role.TRANSDUCERS, vehicle_voltage_v=lambda v: 1.2 * v), "overvoltage"),
+        (falsify(Role.ANALYZER, battery_power_w=lambda v: -v), "parasitic-implausible"),
+        (falsify(Role.ANALYZER, port_power_w=lambda v: float("nan")), "analyzer-bad-reading"),
+        (falsify(Role.CYCLER, "plug-in", output_on=lambda v: 1), "cycler-on"),
+        (falsify(Role.TRANSDUCERS, "plug-in", vehicle_voltage_v=lambda v: 61), "stray-voltage"),
+        (falsify(Role.TRANSDUCERS, "plug-in", current_a=lambda v: 2), "stray-current"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_wrong_reading_trips(tmp_path, prepare, code):
+    result = discharge(tmp_path, prepare=prepare).result
+    assert (result["outcome"], result["reason"]["code"]) == ("tripped", code)
+    assert result["truth"]["safe_at_end"]
+
+
+def test_disagreement_within_two_percent_does_not_trip(tmp_path):
+    prepare = falsify(Role.CYCLER, power_w=lambda v: 1.015 * v)
+    assert play(tmp_path, "dc-discharge", car(2), {"y_estimated_h": 0.08}, prepare=prepare).result[
+        "valid"
+    ]
+
+
+@pytest.mark.parametrize("delay_s", [0, 0.03, 0.3])
+@pytest.mark.parametrize(
+    "state",
+    [
+        "close-contactors",
+        "plug-in",
+        "handshake",
+        "cable-check",
+        "pre-charge",
+        "discharge",
+        "shutdown",
+    ],
+)
+def test_an_abort_in_any_state_leaves_the_cell_safe(tmp_path, state, delay_s):
+    aborts = []
+
+    def prepare(virtual):
+        on_state(
+            virtual,
+            state,
+            lambda _: aborts.append(asyncio.create_task(virtual.command("abort"))),
+            delay_s,
+        )
+
+    played = play(tmp_path, "dc-discharge", car(0.05), prepare=prepare)
+    assert (played.result["outcome"], played.result["valid"]) == ("aborted", False)
+    assert not played.virtual.world.circuit.locked
+    assert not played.virtual.world.circuit.cycler.output_on
+    assert_safe(played.result)
+
+
+def test_a_bug_in_the_sequence_ends_in_the_same_shutdown(tmp_path):
+    def prepare(virtual):
+        on_state(virtual, "discharge", lambda _: setattr(virtual.supervisor.run, "latest", None), 5)
+
+    result = discharge(tmp_path, prepare=prepare).result
+    assert (result["outcome"], result["reason"]["code"]) == ("tripped", "internal-error")
+    assert_safe(result)
+
+
+def test_a_store_that_fails_stops_the_run(tmp_path):
+    def prepare(virtual):
+        def full(*arguments):
+            raise OSError("database or disk is full")
+
+        def break_store(world):
+            virtual.journal.recorder.store.add_samples = full
+            virtual.journal.recorder.add_row("any", (0.0,) * 50)
+            virtual.journal.recorder.flush("any")
+
+        on_state(virtual, "discharge", break_store, 5)
+
+    result = discharge(tmp_path, prepare=prepare).result
+    assert result["reason"]["code"] == "store-failed"
+    assert_safe(result)
+
+
+def test_the_guard_refuses_steps_without_a_run_or_out_of_order(tmp_path):
+    async def refusal(request):
+        with pytest.raises(Halt) as raised:
+            await request
+        return raised.value.reason.code
+
+    async def scenario(virtual):
+        hv = virtual.cell.switchgear
+        assert await refusal(hv.close_contactors()) == "not-permitted"
+        virtual.cell.guard.permitted = True
+        assert await refusal(hv.test_cable(500)) == "out-of-order"
+        await hv.close_contactors()
+        assert await refusal(hv.draw(Load(1000, 10, 0), 1000)) == "out-of-order"
+        assert await refusal(hv.pre_charge(400)) == "out-of-order"
+        assert await refusal(hv.test_cable(500)) == "vehicle-not-ready"
+        assert await refusal(hv.invite_vehicle()) == "plug-not-locked"
+        return virtual.world
+
+    world = in_cell(tmp_path, SMALL, scenario)
+    assert world.safe
+    assert world.audit.violations == []
+
+
+def test_a_cell_found_live_is_made_safe_before_anything_else(tmp_path):
+    def prepare(virtual):
+        with virtual.world.change():
+            circuit = virtual.world.circuit
+            circuit.positive_coil = circuit.negative_coil = circuit.cycler.output_on = True
+
+    async def scenario(virtual):
+        return virtual.world.safe, virtual.world.circuit.cycler.output_on
+
+    assert in_cell(tmp_path, SMALL, scenario, prepare=prepare) == (True, False)
+
+
+def test_the_guard_watches_an_idle_cell(tmp_path):
+    async def scenario(virtual):
+        with virtual.world.change():
+            virtual.world.circuit.positive_coil = True
+        await asyncio.sleep(60)
+        assert virtual.world.safe
+        return await virtual.command("start", sequence="recharge")
+
+    assert "closed without permission" in in_cell(tmp_path, SMALL, scenario)["error"]["message"]
