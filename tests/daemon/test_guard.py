@@ -8,7 +8,7 @@ from evcell_drivers.roles import Load, Role
 from evcell_sequences.run import Halt
 from support import alert_codes, assert_safe, car, in_cell, on_state, play
 
-SMALL = car(0.5)
+SMALL = car(0.25)  # small enough to be polled at the real 20 Hz
 RUNNING = "discharge+10"
 
 

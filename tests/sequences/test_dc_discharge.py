@@ -67,12 +67,12 @@ def test_a_rate_above_the_threshold_follows_the_limit_down(tmp_path, mode, limit
 
 @pytest.mark.parametrize("kw_per_s", [5, 100])
 def test_the_ramp_keeps_to_its_rate(tmp_path, kw_per_s):
-    played = discharge(tmp_path, {"y_estimated_h": 0.01, "ramp_kw_per_s": kw_per_s})  # 50 kW
+    played = discharge(tmp_path, {"y_estimated_h": 0.0125, "ramp_kw_per_s": kw_per_s})  # 40 kW
     rows = played.samples_in("discharge", -0.1, 12)
     powers = [(row["time_s"], row["analyzer.port_power_w"]) for row in rows]
-    assert max(watts for _, watts in powers) == pytest.approx(50_000, rel=0.01)
-    reached_s = next(time_s for time_s, watts in powers if watts > 49_500)
-    assert reached_s - played.entered_s("discharge") >= 50 / kw_per_s - 0.1
+    assert max(watts for _, watts in powers) == pytest.approx(40_000, rel=0.01)
+    reached_s = next(time_s for time_s, watts in powers if watts > 39_600)
+    assert reached_s - played.entered_s("discharge") >= 40 / kw_per_s - 0.1
     assert all(w1 - w0 <= 0.1 * kw_per_s * 1010 for (_, w0), (_, w1) in pairwise(powers))
     assert_safe(played.result)
 

@@ -13,6 +13,8 @@ from pwdlib.hashers.argon2 import Argon2Hasher
 from evcell.processes import Message, answer_parent
 from evcell_drivers.inputs import InputError
 
+_DELIVER_LAST_MESSAGES_S = 0.5
+
 _brokers: list[Broker] = []
 
 
@@ -46,6 +48,7 @@ async def _start(connection: Message) -> Message:
 
 async def _main() -> None:
     await answer_parent(_start)
+    await asyncio.sleep(_DELIVER_LAST_MESSAGES_S)
     os._exit(0)  # it holds nothing to save, and its own shutdown waits on idle clients
 
 
