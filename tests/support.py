@@ -169,3 +169,7 @@ def play(folder, sequence, vehicle, params=None, *, react=None, **options):
         played.events = store.events(played.result["run_id"])
         played.samples = list(store.samples(played.result["run_id"]))
     return played
+
+
+def freeze_analyzer(virtual):
+    virtual.bench.rack.scpi["analyzer"].handle(":NUMERIC:HOLD ON")

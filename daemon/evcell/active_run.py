@@ -17,7 +17,7 @@ from evcell.guard.situation import Watch
 from evcell.journal import Journal
 from evcell.results import Outcome, describe_failure
 from evcell.store import Document
-from evcell_drivers.inputs import InputError, Model, quoted, unknown, validate
+from evcell_drivers.inputs import InputError, Model, quoted, validate
 from evcell_drivers.roles import Analyzer, Reason, Role
 from evcell_sequences.engine import Machine, Sequence, State
 from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
@@ -71,7 +71,7 @@ class ActiveRun:
         self.name = name
         self.params = params
         self.start_s = self._loop.time()
-        self.today = journal.utc().date()
+        self._finished_on: date | None = None  # set once only an epilogue is left
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
         self.alerts: list[Reason] = []
         self.prompt: OpenPrompt | None = None
@@ -84,8 +84,13 @@ class ActiveRun:
 
     def cut_short(self, outcome: Outcome, reason: Reason) -> None:
         """The first cause stands. The end does not wait for the sequence to notice."""
-        if self._task and self.ending is None:
-            self._task.cancel()
+        if self._task is None or self.ending:
+            return
+        self._task.cancel()
+        if self._finished_on and outcome is not Outcome.ABORTED:
+            self.alert(reason.code, reason.message)
+            self._end(Outcome.COMPLETED, None)
+        else:
             self._end(outcome, reason)
 
     @property
@@ -122,7 +127,9 @@ class ActiveRun:
                 self.alert("check-failed", f"{describe_failure(check)} The run will be invalid.")
         self.state, self._entered_s = state, self.now_s
         watch = Watch(frozenset(state.needs))
-        if ambient_c := self.sequence.ambient_c:
+        if self.machine.only_epilogue_from(state):
+            self._finished_on = self._finished_on or self.today
+        elif ambient_c := self.sequence.ambient_c:
             watch = Watch(watch.roles | {Role.AMBIENT}, ambient_c=ambient_c)
         self._cell.guard.situation.watch = watch
         self._cell.want_pace(state.pace)
@@ -135,7 +142,7 @@ class ActiveRun:
         self._journal.event(kind, self.run_id, self.now_s, **fields)
 
     def sample(self) -> None:
-        for signal in self.sequence.tracked:
+        for signal in () if self._finished_on else self.sequence.tracked:
             if (value := self.value(signal)) is not None:
                 lowest, highest = self._extremes.get(signal, (value, value))
                 self._extremes[signal] = min(lowest, value), max(highest, value)
@@ -155,8 +162,11 @@ class ActiveRun:
             choices = ", ".join(prompt.choices)
             raise Refusal("bad-answer", f"answer: {quoted(answer.answer)} is not one of {choices}")
         for key in answer.params.keys() - prompt.editable:
-            message = unknown("key", key, prompt.editable)
-            raise Refusal("bad-params", f"params: this prompt cannot change {message}")
+            editable = ", ".join(prompt.editable) or "none"
+            message = (
+                f"params: {quoted(key)} cannot be changed at this prompt (these can: {editable})"
+            )
+            raise Refusal("bad-params", message)
         try:
             changed = self.params.model_dump() | answer.params
             self.params = validate(type(self.params), changed, under="params")
@@ -172,6 +182,13 @@ class ActiveRun:
     @property
     def now_s(self) -> float:
         return self._loop.time() - self.start_s
+
+    @property
+    def today(self) -> date:
+        return self._finished_on or self._journal.utc().date()
+
+    def has(self, signal: str) -> bool:
+        return signal in self._board.values
 
     @property
     def hv(self) -> HighVoltage:
@@ -201,11 +218,10 @@ class ActiveRun:
             await asyncio.sleep(_READ_AGAIN_AFTER_S)
         lost = next((signal for signal in signals if self.value(signal) is None), signals[0])
         role = self._board.source_of(lost).role
-        name = role.replace("_", "-")
         if role in self._board.silent:
             cause = self._cell.devices[role].error
-            raise Halt(f"{name}-silent", f"The device in the {role} role is lost: {cause}.")
-        raise Halt(f"{name}-bad-reading", f"There is no valid reading of {lost}.")
+            raise Halt(f"{role.slug}-silent", f"The device in the {role} role is lost: {cause}.")
+        raise Halt(f"{role.slug}-bad-reading", f"There is no valid reading of {lost}.")
 
     async def changed(self) -> None:
         await self._cell.guard.judged.wait()

@@ -8,7 +8,7 @@ from pathlib import Path
 import structlog
 
 from evcell import plugins
-from evcell.config import HIGH_VOLTAGE_ROLES, CellConfig
+from evcell.config import CellConfig
 from evcell.devices import Device
 from evcell.guard.guard import Guard
 from evcell.guard.situation import Stage
@@ -16,7 +16,7 @@ from evcell.guard.switchgear import Switchgear
 from evcell.signals import Board
 from evcell.timing import Alarm, next_tick_s
 from evcell_drivers.links import Links
-from evcell_drivers.roles import Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Reason, Role
 from evcell_sequences.engine import Pace
 
 log = structlog.get_logger()

@@ -23,6 +23,9 @@ class Refusal(Exception):  # noqa: N818
         super().__init__(message)
         self.code = code
 
+    def reply(self, command_id: str) -> dict[str, Any]:
+        return {"id": command_id, "ok": False, "error": {"code": self.code, "message": str(self)}}
+
 
 class Command(Model):
     id: str

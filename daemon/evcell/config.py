@@ -8,23 +8,11 @@ from typing import Any, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from evcell_drivers.inputs import Model, read_toml, unknown, validate
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Role
 from evcell_sequences.engine import Pace
 
 NAME_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 
-# The guard can switch high voltage only with all of these.
-HIGH_VOLTAGE_ROLES = frozenset(
-    {
-        Role.CONTACTORS,
-        Role.CYCLER,
-        Role.ISOLATION,
-        Role.PILOT,
-        Role.PLUG_LOCK,
-        Role.TRANSDUCERS,
-        Role.VEHICLE_LINK,
-    }
-)
 CALIBRATED_ROLES = frozenset(
     {
         Role.AC_METER,

@@ -1,12 +1,50 @@
 """Logs go to standard error: readable on a terminal, and JSON anywhere else."""
 
+import atexit
 import logging
+import os
+import queue
 import sys
+import threading
+from contextlib import suppress
 
 import structlog
 
+_MAX_WAITING_LINES = 10_000
+_LAST_LINES_WITHIN_S = 1.0
 
-def configure_logging(level: int) -> None:
+
+class _NeverBlocking(logging.Handler):
+    """A paused terminal or a full pipe must not stop the guard. Lines are dropped instead."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: queue.Queue[bytes] = queue.Queue(_MAX_WAITING_LINES)
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+        atexit.register(self._finish)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(f"{self.format(record)}\n".encode(errors="replace"))
+
+    def _write(self) -> None:
+        while line := self._lines.get():
+            with suppress(OSError):
+                while line:  # not through sys.stderr, whose lock a stuck thread would keep
+                    line = line[os.write(2, line) :]
+
+    def _finish(self) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(b"")
+        self._writer.join(_LAST_LINES_WITHIN_S)
+
+
+def set_log_level(level: int) -> None:
+    logging.getLogger("evcell").setLevel(level)
+
+
+def configure_logging() -> None:
     readable = sys.stderr.isatty()
     stamps: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
@@ -20,10 +58,9 @@ def configure_logging(level: int) -> None:
     structlog.configure(
         processors=[*stamps, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
         logger_factory=lambda *_: logging.getLogger("evcell"),
-        wrapper_class=structlog.make_filtering_bound_logger(level),
     )
     # Through the standard library, so that what our dependencies say takes the same form.
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _NeverBlocking()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             foreign_pre_chain=stamps,
@@ -31,6 +68,6 @@ def configure_logging(level: int) -> None:
         )
     )
     logging.basicConfig(handlers=[handler], level=logging.ERROR, force=True)
-    logging.getLogger("evcell").setLevel(level)
+    set_log_level(logging.WARNING)
     # It logs each failed request, and we report those once, with the device's role.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)

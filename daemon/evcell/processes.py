@@ -24,10 +24,6 @@ _EXIT_WITHIN_S = 5.0
 Message = dict[str, Any]
 
 
-class ChildError(Exception):
-    """A child process has died."""
-
-
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((LOOPBACK, 0))
@@ -49,7 +45,7 @@ class Child:
             stdin.write(json.dumps(message).encode() + b"\n")
             line = await stdout.readline()
         if not line:
-            raise ChildError(f"the process {self._module} has died")
+            raise ChildProcessError(f"the process {self._module} has died")
         answer: Message = json.loads(line)
         if "error" in answer:
             raise InputError(answer["error"])

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ T = TypeVar("T")
 
 _FLUSH_EVERY_S = 0.5  # of real time, so that a crash costs under a second
 _MAX_PENDING_WRITES = 1000
+_WRITTEN_WITHIN_S = 10.0
 
 
 class Recorder:
@@ -25,7 +27,7 @@ class Recorder:
         self.on_failure: Callable[[Reason], None] = lambda reason: None
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, "store")  # one, so that writes keep their order
-        self._pending = 0
+        self._pending: deque[float] = deque()  # when each was handed over
         self._failing = False
         self._rows: list[Sequence[float]] = []
         self._flushed_s = 0.0
@@ -36,11 +38,13 @@ class Recorder:
 
     def write(self, method: Callable[..., None], *arguments: Any) -> None:
         """Like `call`, for a caller that does not wait. A failure goes to `on_failure`."""
-        if self._pending >= _MAX_PENDING_WRITES:
+        now_s, pending = self._loop.time(), self._pending
+        full = len(pending) >= _MAX_PENDING_WRITES
+        if full or (pending and now_s - pending[0] > _WRITTEN_WITHIN_S):
             self._fail("the disk does not keep up")
-            return
-        self._pending += 1
-        self.call(method, *arguments).add_done_callback(self._written)
+        if not full:
+            pending.append(now_s)
+            self.call(method, *arguments).add_done_callback(self._written)
 
     def add_row(self, run_id: str, row: Sequence[float]) -> None:
         self._rows.append(row)
@@ -62,7 +66,7 @@ class Recorder:
         self._thread.shutdown()
 
     def _written(self, write: asyncio.Future[None]) -> None:
-        self._pending -= 1
+        self._pending.popleft()
         if error := write.exception():
             self._fail(str(error))
         else:

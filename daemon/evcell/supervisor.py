@@ -16,6 +16,7 @@ from evcell.cell import Cell
 from evcell.commands import Abort, Answer, Command, Refusal, Request, Reset, Start
 from evcell.guard.situation import Watch
 from evcell.journal import Journal
+from evcell.replies import Replies
 from evcell.results import Outcome, result_document
 from evcell.status import Status
 from evcell.store import Document
@@ -25,6 +26,9 @@ from evcell_sequences.engine import Pace
 from evcell_sequences.findings import Findings
 
 log = structlog.get_logger()
+
+_ABORT_WAITS_FOR_STORE_S = 0.1
+_COMMAND_WAITS_FOR_STORE_S = 2.0
 
 _STOPPED = Reason("daemon-stopped", "The daemon was told to stop.")
 _DIED = Reason("daemon-died", "The daemon died during a run. Inspect the cell, then reset it.")
@@ -49,6 +53,8 @@ class Supervisor:
         self._store = journal.recorder.store
         self._simulation = simulation
         self._sequences = plugins.sequences()
+        self._replies = Replies(journal.recorder, cell.config.cell)
+        self._unsaved_results: list[Document] = []
         self._commands = asyncio.Lock()
         self._closing = False
         self._persistent = False
@@ -69,7 +75,6 @@ class Supervisor:
             async with self._cell.running():
                 try:
                     if persistent:
-                        self._persistent = True
                         await self._recall_latch()
                     await self._guard.secure()
                     if persistent:
@@ -84,6 +89,8 @@ class Supervisor:
     async def _recall_latch(self) -> None:
         if latch := await self._recorder.call(self._store.latch, self._cell.config.cell):
             self._guard.latched = Reason(**latch)
+        self._persistent = True
+        self._save_latch()  # the first polls may have tripped already
 
     async def _recover(self) -> None:
         cell = self._cell.config.cell
@@ -99,26 +106,28 @@ class Supervisor:
         self._stop(Outcome.INTERRUPTED, _STOPPED)
         async with self._commands:
             await (self._conduct or self._guard.secure())
+            await self._save_results()
 
     # Commands
 
     async def handle(self, request: Request) -> Document:
         """Carry out a command once, however often it comes, and give its reply."""
-        cell = self._cell.config.cell
+        aborting = isinstance(request.content, Abort)
         async with self._commands:
             try:
-                if reply := await self._recorder.call(self._store.reply_to, cell, request.id):
+                within_s = _ABORT_WAITS_FOR_STORE_S if aborting else _COMMAND_WAITS_FOR_STORE_S
+                if reply := await self._replies.first_to(request.id, within_s):
                     return reply
-            except sqlite3.Error:
-                log.exception("replies cannot be read")  # and an abort must work all the same
+            except (sqlite3.Error, TimeoutError):
+                if not aborting:  # to abort twice is better than not at all
+                    message = "The store does not answer. Check the disk, and send it again."
+                    return Refusal("store-failed", message).reply(request.id)
             try:
                 reply = {"id": request.id, "ok": True} | await self._carry_out(request.content)
             except Refusal as refusal:
-                error = {"code": refusal.code, "message": str(refusal)}
-                reply = {"id": request.id, "ok": False, "error": error}
-                log.info("command refused", id=request.id, **error)
-            self._recorder.write(self._store.remember_reply, cell, reply)
-            await self._recorder.drain()
+                reply = refusal.reply(request.id)
+                log.info("command refused", id=request.id, **reply["error"])
+            await self._replies.remember(reply)
             return reply
 
     async def _carry_out(self, command: Command | Refusal) -> Document:
@@ -205,6 +214,8 @@ class Supervisor:
         self._refuse_if_busy()
         if self._guard.latched is None:
             raise Refusal("not-tripped", "The cell is not tripped.")
+        if failure := await self._save_results():
+            raise Refusal("still-faulted", failure.message)
         if obstacle := await self._guard.reset():
             raise Refusal("still-faulted", obstacle.message)
         self._save_latch()
@@ -252,11 +263,25 @@ class Supervisor:
         await self._recorder.drain()
         result = self._result_of(run, record, outcome, reason)
         run.event("end", outcome=result["outcome"], valid=result["valid"], reason=result["reason"])
-        self._recorder.write(self._store.finish_run, result)
-        await self._recorder.drain()
+        self._unsaved_results.append(result)
+        if failure := await self._save_results():
+            result["alerts"].append(asdict(failure))
+            log.error("result not stored", result=result)
+            self._guard.trip(failure)
         self.run = self._conduct = None
         self._status.publish_result(result)
         self._publish_state()
+
+    async def _save_results(self) -> Reason | None:
+        """A result that the disk refuses is kept, and tried again at a reset and at the exit."""
+        try:
+            while self._unsaved_results:
+                await self._recorder.call(self._store.finish_run, self._unsaved_results[0])
+                del self._unsaved_results[0]
+        except sqlite3.Error as error:
+            message = f"The result is not stored: {error}. Free some space, and then reset."
+            return Reason("store-failed", message)
+        return None
 
     def _result_of(
         self, run: ActiveRun, record: Document, outcome: Outcome, reason: Reason | None

@@ -10,10 +10,11 @@ from typing import NamedTuple
 from pydantic import Field
 
 from evcell_drivers.base import Binding, Driver, Readings
-from evcell_drivers.links import ModbusSettings
+from evcell_drivers.links import DeviceError, ModbusSettings
 from evcell_drivers.roles import Role
 
 _RESISTANCE, _VOLTAGE, _COMMAND, _NAME = 1000, 1008, 8005, 9800
+_TEST_REPETITION, _HOURLY_OR_DAILY = 3021, (1, 2)  # as in the manual of the isoCHA425
 _START_TEST = 0x5445
 _TEST_BEGINS_WITHIN_S = 5.0
 
@@ -42,6 +43,7 @@ class _Channel(NamedTuple):
 class BenderIsoChaSettings(ModbusSettings):
     unit: int = Field(default=3, ge=0, le=255)
     pause_s: float = Field(default=0.02, ge=0, le=0.5)  # between requests, or it is overloaded
+    refuse_automatic_test: bool = True
 
 
 class BenderIsoCha(Driver[BenderIsoChaSettings]):
@@ -94,6 +96,14 @@ class BenderIsoCha(Driver[BenderIsoChaSettings]):
         }
 
     async def start_self_test(self) -> None:
+        if self.settings.refuse_automatic_test:
+            async with self._paced():
+                (repetition,) = await self._link.read_holding_registers(_TEST_REPETITION, 1)
+            if repetition in _HOURLY_OR_DAILY:
+                raise DeviceError(
+                    f"{self.settings.address}: its automatic self test would blind it in "
+                    "mid-discharge; set the repetition time 'test' to off"
+                )
         async with self._paced():
             await self._link.write_registers(_COMMAND, [_START_TEST])  # it lacks function 06
         self._test_due_s = _now_s() + _TEST_BEGINS_WITHIN_S

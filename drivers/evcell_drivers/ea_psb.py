@@ -111,6 +111,7 @@ class EaPsb(Driver[EaPsbSettings]):
         await self._send("SYST:LOCK ON", "OUTP OFF")  # it obeys only in remote
         output = (await self._link.query("OUTP?")).strip()
         if output != "OFF":
+            await self._send("SINK:POW 0", "SINK:CURR 0", "POW 0", "CURR 0")  # it may obey these
             raise self._error(f"the output is still {output} after OUTP OFF")
         self._switched_on = False
 

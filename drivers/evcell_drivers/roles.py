@@ -25,6 +25,25 @@ class Role(StrEnum):
     SWITCH = "switch"
     AMBIENT = "ambient"
 
+    @property
+    def slug(self) -> str:
+        """As it is spelled in reason codes."""
+        return self.replace("_", "-")
+
+
+# The circuit to the charge port, which can be switched safely only with all of these.
+HIGH_VOLTAGE_ROLES = frozenset(
+    {
+        Role.CONTACTORS,
+        Role.CYCLER,
+        Role.ISOLATION,
+        Role.PILOT,
+        Role.PLUG_LOCK,
+        Role.TRANSDUCERS,
+        Role.VEHICLE_LINK,
+    }
+)
+
 
 @runtime_checkable
 class Output(Protocol):

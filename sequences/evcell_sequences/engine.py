@@ -39,6 +39,9 @@ class State:
     needs: tuple[Role, ...] = ()  # the guard trips if one of these is lost during the state
     pace: Pace = Pace.REST
     resumable: bool = False  # whether the procedure would survive a restart of the daemon here
+    epilogue: bool = (
+        False  # it measures nothing: if it is among the last, no trip in it spoils a run
+    )
     expected_s: Callable[[], float] = lambda: 0.0
 
 
@@ -55,6 +58,9 @@ class Machine:
 
     def expected_after_s(self, state: State) -> float:
         return sum(later.expected_s() for later in self.states[self._positions[state.name] + 1 :])
+
+    def only_epilogue_from(self, state: State) -> bool:
+        return all(each.epilogue for each in self.states[self._positions[state.name] :])
 
     async def run(self, entering: Callable[[State], None]) -> None:
         position = 0

@@ -48,6 +48,9 @@ class HighVoltage(Protocol):
     @property
     def min_isolation_ohm(self) -> float: ...
 
+    def agreement_w(self, power_w: float) -> float:
+        """By how much the analyzer and the transducers may differ at this power."""
+
     async def start_isolation_self_test(self) -> None: ...
 
     async def close_contactors(self) -> None: ...
@@ -78,7 +81,11 @@ class Run(Protocol[ParamsT_co]):
     def now_s(self) -> float: ...
 
     @property
-    def today(self) -> date: ...
+    def today(self) -> date:
+        """In UTC. It stands still once the measurements are over."""
+
+    @property
+    def remaining_s(self) -> float: ...
 
     @property
     def hv(self) -> HighVoltage: ...
@@ -86,6 +93,9 @@ class Run(Protocol[ParamsT_co]):
     @property
     def calibration_due(self) -> Mapping[Role, date | None]:
         """For each measuring device that the sequence uses."""
+
+    def has(self, signal: str) -> bool:
+        """Whether the cell is set up to report it."""
 
     def latest(self, signal: str) -> Reading | None:
         """The newest reading, or None if it is bad, stale or not in this cell."""

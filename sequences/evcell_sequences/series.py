@@ -45,3 +45,16 @@ class Series:
     def integral(self, start_s: float, end_s: float) -> float:
         pairs = pairwise(self.between(start_s, end_s))
         return sum((t1 - t0) * (v0 + v1) / 2 for (t0, v0), (t1, v1) in pairs)
+
+
+class Integral:
+    """The running integral of a signal whose samples need not be kept."""
+
+    def __init__(self) -> None:
+        self.total = 0.0
+        self._last: tuple[float, float] | None = None
+
+    def add(self, time_s: float, value: float) -> None:
+        if self._last:
+            self.total += (time_s - self._last[0]) * (value + self._last[1]) / 2
+        self._last = time_s, value

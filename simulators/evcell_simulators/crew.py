@@ -30,7 +30,12 @@ class Crew:
     ) -> None:
         self._world = world
         self._faults = list(faults)
+        self._planned = [fault.name for fault in self._faults]
         self._durations_s = durations_s or {}
+
+    @property
+    def faults_not_begun(self) -> list[str]:
+        return [name for name in self._planned if name not in self._world.faults]
 
     async def perform(self, cue: Mapping[str, Any]) -> None:
         world = self._world

@@ -45,7 +45,7 @@ class Battery(Model):
     usable_kwh: float = Field(ge=0.001, le=2000)
     nominal_v: float = Field(ge=100, le=1000)
     resistance_ohm: float | None = Field(default=None, gt=0, le=1)
-    max_power_kw: float = Field(default=300, gt=0, le=5000)
+    max_power_kw: float | None = Field(default=None, gt=0, le=5000)
     soc_percent: float | None = Field(default=None, ge=0, le=100)  # at the start of each run
 
 

@@ -82,6 +82,7 @@ def test_an_invalid_run_exits_1_and_showing_it_exits_0(tmp_path):
         ),
         (["simulate", "smct", "--set", "y_estimated_h"], "is not KEY=VALUE"),
         (["simulate", "smct", "--params", "absent.toml"], "absent.toml: No such file"),
+        (["simulate", "smct", "--params", ROOT / "deploy/cell.toml"], "cell.toml: params: unknown"),
         (["simulate", "smct", "--vehicle", "ex31"], "did you mean 'ex30'"),
         (["simulate", "smct", "--vehicle", ROOT / "deploy/cell.toml"], "cell.toml: unknown key"),
         (["simulate", "smct", "--fault", "estop"], "NAME@STATE"),
@@ -99,6 +100,13 @@ def test_bad_input_gets_one_message_and_changes_nothing(tmp_path, arguments, wor
     assert len(done.stderr.splitlines()) == 1
     assert words in done.stderr
     assert not (tmp_path / "data").exists()
+
+
+def test_a_fault_that_never_began_is_mentioned_even_in_plain_ascii(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    arguments = "--vehicle", car_file(tmp_path, 0.1), "--fault", "estop@discharge+600"
+    done = evcell("simulate", "dc-discharge", *arguments, data=tmp_path)
+    assert (done.returncode, "before the fault estop" in done.stdout) == (0, True)
 
 
 def test_a_store_of_a_later_format_is_left_alone(tmp_path):

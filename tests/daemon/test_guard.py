@@ -1,12 +1,13 @@
 """The guard, judged by what the physical model went through."""
 
 import asyncio
+import sqlite3
 
 import pytest
 
 from evcell_drivers.roles import Load, Role
 from evcell_sequences.run import Halt
-from support import alert_codes, assert_safe, car, in_cell, on_state, play
+from support import alert_codes, assert_safe, car, in_cell, on_state, operator_who, play
 
 SMALL = car(0.25)  # small enough to be polled at the real 20 Hz
 RUNNING = "discharge+10"
@@ -30,10 +31,10 @@ def seconds_to_no_current(played, after_s=10):
         ("ambient-high", "ambient-high", 41),
         ("analyzer-drift", "power-mismatch", 6),
         ("analyzer-overrange", "analyzer-bad-reading", 1.3),
-        ("analyzer-silent", "analyzer-silent", 1.3),
+        ("analyzer-silent", "analyzer-silent", 3.3),
         ("contactor-drops", "contactor-dropped", 0.2),
         ("cycler-fault", "cycler-fault", 0.2),
-        ("cycler-hangs", "cycler-silent", 3.5),
+        ("cycler-hangs", "cycler-silent", 3.8),
         ("cycler-silent", "cycler-silent", 1.5),
         ("cycler-underpower", "cycler-underpower", 3),
         ("estop", "estop", 0.2),
@@ -171,6 +172,7 @@ def falsify(role, during="discharge", **changes):
         (falsify(Role.PLUG_LOCK, locked=lambda v: 0), "plug-unlocked"),
         (falsify(Role.PILOT, state=lambda v: 1), "vehicle-not-ready"),
         (falsify(Role.ISOLATION, fault=lambda v: 1), "isolation-monitor-fault"),
+        (falsify(Role.ISOLATION, testing=lambda v: 1), "isolation-monitor-testing"),
         (falsify(Role.CYCLER, output_on=lambda v: 0), "cycler-off"),
         (falsify(Role.CYCLER, power_w=lambda v: 1.04 * v), "power-mismatch"),
         (falsify(Role.VEHICLE_BUS, fault=lambda v: 1), "vehicle-fault"),
@@ -300,3 +302,88 @@ def test_the_guard_watches_an_idle_cell(tmp_path):
         return await virtual.command("start", sequence="recharge")
 
     assert "closed without permission" in in_cell(tmp_path, SMALL, scenario)["error"]["message"]
+
+
+def test_a_transducer_that_reads_zero_cannot_unlock_a_live_plug(tmp_path):
+    prepare = falsify(Role.TRANSDUCERS, vehicle_voltage_v=lambda v: 0)
+    played = discharge(tmp_path, "inlet-welded@discharge+1", prepare=prepare)
+    assert "voltage-unconfirmed" in alert_codes(played.result)
+    assert played.virtual.world.circuit.locked
+    assert played.result["truth"]["violations"] == []
+
+
+def test_a_free_plug_that_becomes_live_is_locked_again(tmp_path):
+    played = discharge(tmp_path, "inlet-welded@unplug+1")
+    assert (
+        "HIGH VOLTAGE MAY REMAIN. The plug is locked" in played.virtual.cell.guard.warning.message
+    )
+    assert played.virtual.world.circuit.locked
+
+
+@pytest.mark.parametrize("state", ["cable-check", "pre-charge"])
+def test_voltage_goes_when_the_vehicle_withdraws_on_the_pilot(tmp_path, state):
+    def withdraw(world):
+        world.faults.add("vehicle-silent")
+        world.circuit.vehicle_ready = False
+
+    def prepare(virtual):
+        situation = virtual.cell.guard.situation
+        situation.limits = situation.limits.model_copy(update={"isolation_settle_s": 10})
+        on_state(virtual, state, withdraw, 0.3)
+
+    played = discharge(tmp_path, prepare=prepare, react=operator_who(retry=["give-up"]))
+    assert any(row["cycler.output_on"] for row in played.samples_in(state, 0, 0.3))
+    assert not any(row["cycler.output_on"] for row in played.samples_in(state, 0.5, 20))
+    assert played.prompts("retry")
+    assert_safe(played.result)
+
+
+def test_a_cycler_that_ignores_only_its_off_command_is_unloaded_first(tmp_path):
+    def prepare(virtual):
+        cycler = virtual.bench.rack.scpi["cycler"]
+        obey = cycler.handle
+
+        def deafen(world):
+            cycler.handle = lambda line: None if line == "OUTP OFF" else obey(line)
+
+        on_state(virtual, "discharge", deafen, 5)
+
+    result = discharge(tmp_path, prepare=prepare).result
+    assert "opened-under-load" not in alert_codes(result)
+    assert_safe(result)
+
+
+@pytest.mark.parametrize("fault", ["isolation-low", "isolation-silent"])
+def test_a_reset_is_refused_while_the_fault_still_shows(tmp_path, fault):
+    async def scenario(virtual):
+        await virtual.play("dc-discharge", {})
+        return await virtual.command("reset")
+
+    reply = in_cell(tmp_path, SMALL, scenario, faults=[f"{fault}@{RUNNING}"])
+    assert reply["error"]["code"] == "still-faulted"
+
+
+def test_a_monitor_that_would_test_itself_in_mid_discharge_is_refused(tmp_path):
+    def prepare(virtual):
+        virtual.bench.rack.modbus_rtu["isolation"].test_repetition = 1
+
+    played = discharge(tmp_path, prepare=prepare)
+    assert played.states == ["pre-checks"]
+    assert "automatic self test" in played.result["reason"]["message"]
+
+
+def test_a_result_that_the_disk_refuses_is_flagged_and_saved_at_the_reset(tmp_path):
+    def full(result):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    async def scenario(virtual):
+        store = virtual.journal.recorder.store
+        store.finish_run = full
+        result = await virtual.play("dc-discharge", {})
+        assert alert_codes(result) == ["store-failed"]
+        assert (await virtual.command("reset"))["error"]["code"] == "still-faulted"
+        del store.finish_run
+        assert (await virtual.command("reset"))["ok"]
+        assert store.run(result["run_id"])[1]["results"] == result["results"]
+
+    in_cell(tmp_path, car(0.05), scenario)

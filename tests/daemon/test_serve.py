@@ -3,6 +3,7 @@
 import json
 import queue
 import signal
+import sqlite3
 import stat
 import subprocess
 import time
@@ -174,6 +175,18 @@ def test_an_abort_in_mid_discharge(serve):
     stored = evcell_json("show", run_id, data=daemon.data)
     assert (stored["outcome"], stored["valid"]) == ("aborted", False)
     assert stored["results"]["discharge_wh"] > 0
+
+
+def test_an_abort_does_not_wait_for_a_stalled_store(serve):
+    daemon = serve()
+    daemon.reach_full_power()
+    blocker = sqlite3.connect(daemon.data / "evcell.sqlite")
+    blocker.execute("BEGIN IMMEDIATE")
+    time.sleep(1)  # for a write to run into the lock
+    assert daemon.command("abort")["ok"]
+    daemon.assert_cell_safe()
+    blocker.close()
+    assert daemon.until("result")["outcome"] == "aborted"
 
 
 def test_a_sigterm_in_mid_discharge(serve):

@@ -219,7 +219,7 @@ def test_the_analyzer_loses_nothing_between_slow_polls(seed):
         assert read["battery_charge_ah"] == pytest.approx(pack.out_ah - start_ah, rel=3e-4)
         assert read["port_energy_wh"] == pytest.approx(200, rel=1e-3)  # 20 kW for 0.01 h
         parasitic_wh = read["battery_energy_wh"] - read["port_energy_wh"]
-        assert parasitic_wh == pytest.approx(world.car.parked_w / 100, abs=200e-4)
+        assert parasitic_wh == pytest.approx(world.car.vehicle.parked_w / 100, abs=200e-4)
 
     discharging(scenario, seed)
 

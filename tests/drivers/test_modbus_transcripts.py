@@ -11,6 +11,7 @@ from evcell_simulators.clock import run_virtual
 
 MEGOHM = [0x4974, 0x2400]  # 1e6 as a float
 VOLTS_400 = (("read_holding_registers", 1008, 4), [0x43C8, 0x0000, 0x0004, 76])
+NO_AUTOMATIC_TEST = (("read_holding_registers", 3021, 1), [0])
 START_TEST = (("write_registers", 8005, [0x5445]), None)
 
 
@@ -65,7 +66,7 @@ def test_isolation_status_word(status, ohm, alarm, fault, testing):
 )
 def test_isolation_self_test(statuses, outcomes):
     async def scenario(wire, monitor):
-        async with wire.expecting(START_TEST, resistance(statuses[0])):
+        async with wire.expecting(NO_AUTOMATIC_TEST, START_TEST, resistance(statuses[0])):
             await monitor.start_self_test()
         for status, outcome in zip(statuses[1:], outcomes, strict=True):
             await asyncio.sleep(2)

@@ -10,6 +10,7 @@ from support import (
     assert_safe,
     car,
     failed_checks,
+    freeze_analyzer,
     on_state,
     operator_who,
     play,
@@ -105,17 +106,57 @@ def test_declining_lets_the_operator_correct_the_inputs(tmp_path):
     assert played.result["results"]["y_actual_h"] == pytest.approx(0.1, rel=0.01)
 
 
-def test_a_rate_beyond_the_cell_cannot_be_accepted(tmp_path):
-    played = discharge(tmp_path, {"y_estimated_h": 0.005})  # 100 kW
+def without_vehicle_bus(virtual):
+    unplug_vehicle_bus(virtual)
+    honest = virtual.supervisor.prepare
+
+    def prepare(*arguments):
+        run = honest(*arguments)
+        run.has = lambda signal: not signal.startswith("vehicle_bus")
+        return run
+
+    virtual.supervisor.prepare = prepare
+
+
+@pytest.mark.parametrize(
+    ("params", "vehicle", "words"),
+    [
+        ({"y_estimated_h": 0.005}, SMALL, "60000 W at most"),  # 100 kW
+        ({"y_estimated_h": 0.02}, car(0.5, 150), "about 208 A"),  # 25 kW at 120 V
+        ({"limit_source": "can"}, SMALL, "limit_source needs"),
+        ({"max_battery_temperature_c": 50}, SMALL, "max_battery_temperature_c needs"),
+    ],
+)
+def test_a_plan_that_cannot_be_run_cannot_be_accepted(tmp_path, params, vehicle, words):
+    played = discharge(tmp_path, params, vehicle, prepare=without_vehicle_bus)
     assert played.prompts("review")[0]["choices"] == ["decline"]
+    assert words in played.prompts("review")[0]["text"]
     assert "close-contactors" not in played.states
 
 
 def test_a_current_beyond_the_cell_is_refused_before_any_load(tmp_path):
-    result = discharge(tmp_path, {"y_estimated_h": 0.02}, car(0.5, 150)).result  # 25 kW at 117 V
+    params = {"y_estimated_h": 0.02, "nominal_v": None}  # so the review cannot know
+    result = discharge(tmp_path, params, car(0.5, 150)).result  # 25 kW at 117 V
     assert result["reason"]["code"] == "rate-too-high"
     assert "discharge_wh" not in result["results"]
     assert_safe(result)
+
+
+@pytest.mark.parametrize(("after_s", "code"), [(20, "analyzer-frozen"), (95, "check-failed")])
+def test_a_frozen_analyzer_never_gives_a_valid_result(tmp_path, after_s, code):
+    def prepare(virtual):
+        on_state(virtual, "discharge", lambda world: freeze_analyzer(virtual), after_s)
+
+    result = discharge(tmp_path, prepare=prepare).result  # it takes 110 s
+    assert (result["valid"], result["reason"]["code"]) == (False, code)
+    assert "energy-agreement" in failed_checks(result)
+
+
+@pytest.mark.parametrize("fault", ["estop", "mains-loss", "ambient-high"])
+def test_what_happens_while_a_finished_test_awaits_unplugging_does_not_spoil_it(tmp_path, fault):
+    result = discharge(tmp_path, faults=[f"{fault}@unplug+1"], takes_s={"unplug": 600}).result
+    assert (result["outcome"], result["valid"]) == ("completed", True)
+    assert alert_codes(result) == ([] if fault == "ambient-high" else [fault])
 
 
 def test_a_wrong_estimate_fails_equation_43(tmp_path):

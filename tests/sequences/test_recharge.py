@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 
 from support import alert_codes, car, failed_checks, on_state, operator_who, play
@@ -74,3 +76,40 @@ def test_the_room_must_stay_between_20_and_30(tmp_path, ambient_c, code):
     played = recharge(tmp_path, car(5), prepare=prepare)
     assert (played.result["outcome"], played.result["reason"]["code"]) == ("tripped", code)
     assert not played.virtual.world.outlet_on
+
+
+def test_a_charge_that_goes_on_while_the_operator_is_away_is_counted(tmp_path):
+    def pause(world):
+        world.outlet_on = False
+
+    def go_on(world):
+        world.outlet_on = True
+
+    def prepare(virtual):
+        on_state(virtual, "charge", pause, 3600)
+        on_state(virtual, "unplug-ac", go_on, 60)
+
+    played = recharge(tmp_path, car(20), prepare=prepare, takes_s={"unplug-ac": 2 * 3600})
+    assert "charge-went-on" in alert_codes(played.result)
+    true_wh = played.virtual.world.car.ac_energy_wh
+    assert played.result["results"]["recharge_ac_wh"] == pytest.approx(true_wh, rel=0.003)
+
+
+def test_a_vehicle_that_idles_above_the_limit_still_comes_to_the_operator(tmp_path):
+    result = recharge(tmp_path, car(20), {"charge_complete_below_w": 4}).result  # it idles on 5 W
+    assert result["valid"]
+    assert result["results"]["soak_h"] == pytest.approx(12, abs=0.02)
+
+
+def test_a_calibration_that_ends_during_the_run_is_warned_about_and_fails_it(tmp_path):
+    def prepare(virtual):
+        system_utc = virtual.journal.utc
+        to_evening = timedelta(hours=20 - system_utc().hour)
+        virtual.journal.utc = lambda: system_utc() + to_evening
+        meter = virtual.cell.devices["ac_meter"]
+        due = {"calibration_due": virtual.journal.utc().date()}
+        meter.config = meter.config.model_copy(update=due)
+
+    result = recharge(tmp_path, car(5), prepare=prepare).result
+    assert alert_codes(result)[0] == "calibration-expiring"
+    assert failed_checks(result) == {"calibration"}

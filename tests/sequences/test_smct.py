@@ -71,21 +71,25 @@ def test_the_cfr_rules_leave_out_soak_energy_and_a_soak_may_be_skipped(tmp_path)
     assert result["results"]["dyno_wh"] == pytest.approx(everything_wh - rows["SOAK2"]["dc_wh"])
 
 
-def test_a_slow_driver_and_a_late_start_fail_the_drive(tmp_path):
+def test_a_slow_driver_a_late_start_and_a_part_charge_fail_the_drive(tmp_path):
     params = {"since_charge_h": 0.8, "soak_before_udds3_min": 30}
     options = {"faults": ["driver-slow@udds4"], "takes_s": {"key-on": 90}}
-    result = play(tmp_path, "smct-drive", car(40), params, **options).result
-    assert failed_checks(result) == {"drive-start", "soak2", "speed-udds4"}
+    result = play(tmp_path, "smct-drive", car(40, soc_percent=80), params, **options).result
+    assert failed_checks(result) == {"drive-start", "full-charge", "soak2", "speed-udds4"}
     assert all(each["peak_mph"] < -2 for each in rows_of(result)["UDDS4"]["excursions"])
 
 
-def test_stopped_counters_stop_the_drive(tmp_path):
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [(":INTEGRATE:STOP", "analyzer-stopped"), (":NUMERIC:HOLD ON", "analyzer-frozen")],
+)
+def test_counters_that_stand_still_stop_the_drive(tmp_path, line, code):
     def prepare(virtual):
         analyzer = virtual.bench.rack.scpi["analyzer"]
-        on_state(virtual, "udds1", lambda world: analyzer.handle(":INTEGRATE:STOP"), 60)
+        on_state(virtual, "udds1", lambda world: analyzer.handle(line), 60)
 
     result = play(tmp_path, "smct-drive", car(40), prepare=prepare).result
-    assert result["reason"]["code"] == "analyzer-stopped"
+    assert result["reason"]["code"] == code
 
 
 def highway_wh_per_mi(road):
@@ -138,18 +142,20 @@ def test_a_y_of_six_hours_is_warned_about_and_then_fails(tmp_path):
     )
 
 
-def test_missed_windows_fail_and_a_late_change_is_recorded(tmp_path):
+def test_missed_windows_and_a_late_change_of_rate_fail(tmp_path):
     takes_s = {"set-road-load": 3700, "move": 3600, "plug-in-ac": 3 * 3600 + 60}
-    change = {"answer": "review", "params": {"ramp_kw_per_s": 5}}
+    change = {"answer": "review", "params": {"y_estimated_h": 4.3}}
     react = operator_who(review=["accept", "decline"], correct_inputs=[change])
-    result = play(tmp_path, "smct", car(20), takes_s=takes_s, react=react).result
+    played = play(tmp_path, "smct", car(20), takes_s=takes_s, react=react)
+    result = played.result
+    assert "a_lbf" not in played.prompts("correct-inputs")[0]["editable"]
     assert failed_checks(result) == {
         "pre-test-charge-start",
         "drive-start",
         "discharge-start",
         "charge-start",
+        "rate-set-beforehand",
     }
-    assert "changed-after-drive" in alert_codes(result)
     # The move is no part of y.
     results = result["results"]
     assert results["y_actual_h"] == pytest.approx(8836 / 3600 + results["discharge_h"], abs=0.001)
@@ -167,3 +173,15 @@ def test_a_prep_discharge_that_ends_early_ends_the_campaign(tmp_path):
     played = play(tmp_path, "smct", car(20), params, faults=faults)
     assert (played.result["valid"], played.result["reason"]["code"]) == (False, "vehicle-stopped")
     assert "pre-test-charge" not in played.states
+
+
+def test_the_prep_discharge_must_match_the_test_in_depth_and_rate(tmp_path):
+    params = {"thermal_conditioning": True, "mode": "constant-current", "min_soc_percent": 9}
+    changes = {"min_soc_percent": None, "nominal_v": 395, "late_change_approved": True}
+    react = operator_who(
+        review=["accept", "decline"], correct_inputs=[{"answer": "review", "params": changes}]
+    )
+    result = play(tmp_path, "smct", car(20, soc_percent=15), params, react=react).result
+    assert failed_checks(result) == {"prep-depth", "same-rate", "determination-soc"}
+    assert measured(result, "rate-set-beforehand") == "approved"
+    assert "prep-ended-early" in alert_codes(result)

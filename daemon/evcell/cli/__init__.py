@@ -1,6 +1,6 @@
 """The `evcell` command. Each subcommand imports what it needs, so that the others start quickly."""
 
-import logging
+import io
 import os
 import sys
 
@@ -40,7 +40,9 @@ def main() -> None:
     from evcell.logs import configure_logging
     from evcell_drivers.inputs import InputError
 
-    configure_logging(logging.WARNING)
+    configure_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal has § and Ω
     try:
         app()
     except InputError as error:
@@ -48,4 +50,7 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would flush it
+        sys.exit(FAILED)
+    except (ConnectionError, ChildProcessError) as error:
+        print(f"evcell: {error}", file=sys.stderr)
         sys.exit(FAILED)

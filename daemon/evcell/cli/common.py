@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,19 +27,38 @@ Settings = Annotated[
 ]
 
 
-def gather_params(file: Path | None, settings: list[str] | None) -> dict[str, Any]:
-    """Values from --set stay text, and the sequence's own types convert them."""
-    from evcell_drivers.inputs import InputError, quoted, read_json, read_toml
+class Params:
+    """From --params and --set. The latter stay text, which the sequence's own types convert."""
 
-    params: dict[str, Any] = {}
-    if file:
-        params = read_json(file) if file.suffix.lower() == ".json" else read_toml(file)
-    for setting in settings or ():
-        key, equals, value = setting.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set: {quoted(setting)} is not KEY=VALUE")
-        params[key.strip()] = value.strip()
-    return params
+    def __init__(self, file: Path | None, settings: list[str] | None) -> None:
+        from evcell_drivers.inputs import InputError, quoted, read_json, read_toml
+
+        self._file = file
+        self.values: dict[str, Any] = {}
+        if file:
+            self.values = read_json(file) if file.suffix.lower() == ".json" else read_toml(file)
+        self._keys_from_file = set(self.values)
+        for setting in settings or ():
+            key, equals, value = (part.strip() for part in setting.partition("="))
+            if not equals or not key:
+                raise InputError(f"--set: {quoted(setting)} is not KEY=VALUE")
+            self.values[key] = None if value == "null" else value
+            self._keys_from_file.discard(key)
+
+    def locate(self, message: str) -> str:
+        """Name the file, if the message is about one of its keys."""
+        about = message.partition("(")[0]  # what follows is a suggestion
+        blamed = message.startswith("params") and any(key in about for key in self._keys_from_file)
+        return f"{self._file}: {message}" if blamed else message
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        from evcell_drivers.inputs import InputError
+
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.locate(str(error))) from None
 
 
 def print_json(document: object) -> None:

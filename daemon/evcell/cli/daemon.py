@@ -11,10 +11,10 @@ from evcell.cli.common import (
     DEFAULT_DATA,
     Data,
     Json,
+    Params,
     ParamsFile,
     Settings,
     finish_with,
-    gather_params,
 )
 
 _DEFAULT_VEHICLE = "ex30"
@@ -38,18 +38,19 @@ def demo(
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
-    """Run a whole SMCT on a simulated cell, driven over MQTT, in virtual time."""
+    """Watch an MQTT client take a simulated car through the SMCT, in seconds."""
     from evcell.cli.progress import show_progress
-    from evcell.logs import configure_logging
+    from evcell.logs import set_log_level
     from evcell.simulation.demo import demo
     from evcell.simulation.virtual import Scenario
     from evcell_simulators.clock import run_virtual
     from evcell_simulators.vehicle import load_vehicle
 
-    configure_logging(logging.ERROR)  # the progress display tells the rest
+    set_log_level(logging.ERROR)  # the progress display tells the rest
     car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
-    scenario = Scenario("smct", gather_params(params, settings), car, seed=seed)
-    with show_progress() as listener:
+    given = Params(params, settings)
+    scenario = Scenario("smct", given.values, car, seed=seed)
+    with given.blamed(), show_progress() as listener:
         result = run_virtual(demo(scenario, data, listener, speed or math.inf))
     finish_with(result, as_json)
 
@@ -66,19 +67,20 @@ def simulate(
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
-    """Run any sequence in virtual time, with a scripted operator and no sockets."""
+    """Play one sequence against the model, on a virtual clock."""
     from evcell.cli.progress import show_progress
-    from evcell.logs import configure_logging
+    from evcell.logs import set_log_level
     from evcell.simulation.virtual import Scenario, simulate
     from evcell_simulators.clock import run_virtual
     from evcell_simulators.faults import PlannedFault
     from evcell_simulators.vehicle import load_vehicle
 
-    configure_logging(logging.ERROR)
+    set_log_level(logging.ERROR)
     car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
     faults = tuple(map(PlannedFault.parse, fault or ()))
-    scenario = Scenario(sequence, gather_params(params, settings), car, faults, seed)
-    with show_progress() as listener:
+    given = Params(params, settings)
+    scenario = Scenario(sequence, given.values, car, faults, seed)
+    with given.blamed(), show_progress() as listener:
         result = run_virtual(simulate(scenario, data, listener))
     finish_with(result, as_json)
 
@@ -98,14 +100,14 @@ def serve(
     """Run the daemon, in real time."""
     import asyncio
 
-    from evcell.logs import configure_logging
+    from evcell.logs import set_log_level
     from evcell_drivers.inputs import InputError
 
     if sim == (config is not None):
         raise InputError("serve: give either --config FILE or --sim")
     if vehicle and not sim:
         raise InputError("--vehicle: is only for --sim")
-    configure_logging(logging.INFO)
+    set_log_level(logging.INFO)
     if config:
         from evcell.service import serve_config
 

@@ -16,10 +16,10 @@ from evcell.cli.common import (
     FAILED,
     Data,
     Json,
+    Params,
     ParamsFile,
     Settings,
     finish_with,
-    gather_params,
     print_json,
 )
 
@@ -46,9 +46,11 @@ def start(
     as_json: Json = False,
 ) -> None:
     """Start a sequence."""
-    given = gather_params(params, settings)
-    reply = _talk(data, operator, lambda c: c.command("start", sequence=sequence, params=given))
-    _conclude(reply, "Started {run_id}. Follow it with `evcell watch`.", as_json)
+    given = Params(params, settings)
+    reply = _talk(
+        data, operator, lambda c: c.command("start", sequence=sequence, params=given.values)
+    )
+    _conclude(reply, "Started {run_id}. Follow it with `evcell watch`.", as_json, given)
 
 
 def answer(
@@ -63,17 +65,17 @@ def answer(
     as_json: Json = False,
 ) -> None:
     """Answer the open prompt, with corrected parameters if it asks for them."""
-    given = gather_params(params, settings)
+    given = Params(params, settings)
 
     async def send(client: CellClient) -> Document:
         prompt = (await client.state())["prompt"]
         if prompt is None:
             return {"ok": False, "error": {"code": "no-prompt", "message": "No prompt is open."}}
         return await client.command(
-            "answer", prompt_id=prompt_id or prompt["id"], answer=choice, params=given
+            "answer", prompt_id=prompt_id or prompt["id"], answer=choice, params=given.values
         )
 
-    _conclude(_talk(data, operator, send), "Answered.", as_json)
+    _conclude(_talk(data, operator, send), "Answered.", as_json, given)
 
 
 def abort(operator: Operator = None, data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
@@ -129,25 +131,22 @@ def _talk(
 ) -> Document:
     import asyncio
 
-    from evcell.mqtt.client import UnreachableError, connect
+    from evcell.mqtt.client import connect
     from evcell.mqtt.connection import Connection
 
     async def session(connection: Connection) -> Document:
         async with connect(connection, operator or getpass.getuser()) as client:
             return await exchange(client)
 
-    try:
-        return asyncio.run(session(Connection.load(data)))
-    except UnreachableError as error:
-        print(f"evcell: {error}", file=sys.stderr)
-        raise typer.Exit(FAILED) from None
+    return asyncio.run(session(Connection.load(data)))
 
 
-def _conclude(reply: Document, success: str, as_json: bool) -> None:
+def _conclude(reply: Document, success: str, as_json: bool, given: Params | None = None) -> None:
     if as_json:
         print_json(reply)
     if not reply["ok"]:
-        print(f"evcell: {reply['error']['message']}", file=sys.stderr)
+        message = reply["error"]["message"]
+        print(f"evcell: {given.locate(message) if given else message}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if reply["error"]["code"] in _INPUT_ERRORS else FAILED)
     if not as_json:
         print(success.format_map(reply))

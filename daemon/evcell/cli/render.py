@@ -84,6 +84,8 @@ def print_result(result: Document) -> None:
         out.print(section, "")
     for alert in result["alerts"]:
         out.print(text(f"ALERT: {alert['message']}", "yellow"), soft_wrap=True)
+    for fault in result.get("truth", {}).get("faults_not_begun", ()):
+        out.print(text(f"NOTE: the run ended before the fault {fault} was due.", "yellow"))
     simulated = ", SIMULATED" if result["simulated"] else ""
     verdict = "VALID" if result["valid"] else "INVALID"
     style = "bold green" if result["valid"] else "bold red"
@@ -116,7 +118,10 @@ def print_state(state: Document, *, stderr: bool = False) -> None:
     pairs += [(f"lost {role}", cause) for role, cause in state["lost_devices"].items()]
     if prompt := state["prompt"]:
         pairs.append(("prompt", text(prompt["text"], "cyan")))
-        pairs.append(("reply", " or ".join(f"evcell answer {c}" for c in prompt["choices"])))
+        changes = " --set KEY=VALUE" if prompt["editable"] else ""
+        replies = (f"evcell answer {choice}{changes}" for choice in prompt["choices"])
+        pairs.append(("reply", " or ".join(replies)))
+        pairs += [(f"  {key}", prompt["details"].get(key)) for key in prompt["editable"]]
     console(stderr=stderr).print(_pairs(pairs))
 
 

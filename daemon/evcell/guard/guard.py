@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from evcell.config import Limits
 from evcell.devices import Device
 from evcell.guard.outputs import Outputs, command, insist
-from evcell.guard.rules import CLOSED, Judge
+from evcell.guard.rules import CLOSED, Judge, lingering_fault
 from evcell.guard.shutdown import Outcome, Shutdown
 from evcell.guard.situation import Situation, Stage
 from evcell.guard.watchdogs import Watchdogs
@@ -113,6 +113,8 @@ class Guard:
             return outcome.problem
         if self._judge.broken:
             return self._judge.broken[0].reason(self.situation)
+        if lingering := lingering_fault(self.situation):
+            return lingering
         self.latched = None
         return None
 

@@ -83,7 +83,7 @@ async def command(role: Role, send: Command) -> None:
             await send()
     except (DeviceError, TimeoutError) as error:
         raise Halt(
-            f"{role.replace('_', '-')}-command-failed",
+            f"{role.slug}-command-failed",
             f"The device in the {role} role did not take a command: {str(error) or 'time-out'}.",
         ) from error
 

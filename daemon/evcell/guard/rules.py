@@ -6,17 +6,18 @@ waiting for the load to fall. Messages are formatted with the situation as `s`.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from evcell.config import HIGH_VOLTAGE_ROLES
 from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
-from evcell_drivers.roles import LinkStage, PilotState, Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, PilotState, Reason, Role
 
 ALWAYS = frozenset(Stage)
 POWER = frozenset({Stage.POWER})
 ENERGISED = POWER | {Stage.VOLTAGE}
 CLOSED = ENERGISED | {Stage.CLOSED}
 DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
+
+_SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ def _sourcing(s: Situation) -> bool:
 
 def _voltages_differ(s: Situation) -> bool:
     highest_v = max(s.vehicle_v, s.load_v)
-    return highest_v > TOUCH_SAFE_V and abs(s.vehicle_v - s.load_v) > 0.01 * highest_v
+    # The cable check sweeps through low voltages, where a sensor's offset is more than 1 %.
+    allowed_v = max(0.01 * highest_v, _SWEEP_OFFSET_V if s.stage is Stage.VOLTAGE else 0)
+    return highest_v > TOUCH_SAFE_V and abs(s.vehicle_v - s.load_v) > allowed_v
 
 
 def _sources_disagree(s: Situation) -> bool:
@@ -91,23 +94,22 @@ def _link_failed_by(s: Situation, code: str) -> bool:
 
 def _device_rules(role: Role) -> Iterator[Rule]:
     in_circuit = role in HIGH_VOLTAGE_ROLES or role is Role.ANALYZER
-    name = role.replace("_", "-")
 
     def watched(s: Situation) -> bool:
         return role in s.watch.roles or (in_circuit and s.stage in CLOSED)
 
     yield Rule(
-        f"{name}-silent",
+        f"{role.slug}-silent",
         ALWAYS,
         lambda s: role in s.board.silent and watched(s),
         f"The device in the {role} role has stopped answering. Check its power and its cable.",
     )
     yield Rule(
-        f"{name}-bad-reading",
+        f"{role.slug}-bad-reading",
         ALWAYS,
         lambda s: role in s.board.bad and watched(s),
         f"The device in the {role} role gives no valid reading. Check its range and its sensors.",
-        hold_s=1.0,
+        hold_s=3.0 if role is Role.PLUG_LOCK else 1.0,  # a lock may be neither while it moves
     )
 
 
@@ -172,6 +174,13 @@ RULES: tuple[Rule, ...] = (
         "The isolation monitor reports a fault of its own. Check its connections.",
     ),
     Rule(
+        "isolation-monitor-testing",
+        CLOSED,
+        lambda s: s["isolation.testing"] == 1,
+        "The isolation monitor began a self test, and is blind meanwhile. Turn off its "
+        "automatic test.",
+    ),
+    Rule(
         "cycler-fault",
         CLOSED,
         lambda s: s["cycler.fault"] == 1,
@@ -223,8 +232,8 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "vehicle-link-ended",
         ENERGISED,
-        lambda s: s.link_stage > LinkStage.TRANSFER and s["cycler.output_on"] == 1,
-        "The vehicle ended the exchange, and the sequence did not stop the cycler.",
+        lambda s: s.vehicle_left and s["cycler.output_on"] == 1,
+        "The vehicle withdrew, and the sequence did not stop the cycler.",
         hold_s=1.0,
     ),
     Rule(
@@ -322,6 +331,14 @@ RULES: tuple[Rule, ...] = (
         hold_s=10.0,
     ),
 )
+
+
+def lingering_fault(situation: Situation) -> Reason | None:
+    """A fault that trips only a closed circuit, but shows in an open one, so forbids a reset."""
+    codes = {"isolation-low", *(f"{role.slug}-silent" for role in HIGH_VOLTAGE_ROLES)}
+    as_if_closed = replace(situation, stage=Stage.CLOSED)
+    broken = (rule for rule in RULES if rule.code in codes and rule.broken(as_if_closed))
+    return next((rule.reason(situation) for rule in broken), None)
 
 
 class Judge:

@@ -15,14 +15,12 @@ from evcell.timing import first_of
 from evcell_drivers.roles import LinkStage, Reason, Role
 
 _COMMAND_S = 2.0
-_LOAD_OFF_S = 1.0  # beyond the cycler's watchdog, which is the last orderly way to lose the load
+_LONGEST_WAIT_FOR_NO_LOAD_S = 3.0
 _SET_POINT_LANDS_S = 1.0
 _FEEDBACK_S = 1.0
 _WELDING_DETECTION_S = 10.0
 _BLEED_S = 10.0
-_UNLOCK_S = 3.0
-
-_HAZARD = "HIGH VOLTAGE MAY REMAIN. The plug stays locked: keep clear until it is proved dead."
+_LOCK_MOVES_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,10 @@ class Shutdown:
     async def run(self) -> Outcome:
         situation = self._situation
         self._watchdogs.starve(Role.CYCLER)
+        # Commands feed a cycler's watchdog too, so they must end in time for it to expire.
+        first_try_s = min(self._outputs.cycler.watchdog_s, _COMMAND_S)
         # The cycler and the pilot have tasks of their own, so that neither holds up a contactor.
-        cycler_off = asyncio.create_task(self._turn_cycler_off())
+        cycler_off = asyncio.create_task(self._turn_cycler_off(first_try_s))
         pilot_dropped = asyncio.create_task(self._drop_pilot_in_the_end())
         self._tell_vehicle_to_stop()
         await self._unless_urgent(asyncio.create_task(self._await_no_load()))
@@ -66,14 +66,18 @@ class Shutdown:
         self._urgent.set()
         await pilot_dropped
         situation.invited = False
-        dead = await self._outputs.confirm(lambda: situation.dead, _BLEED_S, Role.TRANSDUCERS)
-        off = await cycler_off or await self._turn_cycler_off()
+        dead = await self._outputs.confirm(
+            lambda: situation.proved_dead, _BLEED_S, Role.TRANSDUCERS
+        )
+        off = await cycler_off or await self._turn_cycler_off(_COMMAND_S)
         if hazard := self._hazard(opened, dead):
-            return Outcome(hazard, hazardous=True)
+            plug = "The plug is locked" if await self._move_lock(True) else "The plug is NOT locked"
+            warning = f"HIGH VOLTAGE MAY REMAIN. {plug}. Keep clear until it is proved dead."
+            return Outcome(Reason(hazard.code, f"{hazard.message} {warning}"), hazardous=True)
         return Outcome(await self._release_plug(off, pilot_dropped.result()))
 
-    async def _turn_cycler_off(self) -> bool:
-        if off := await insist(Role.CYCLER, self._outputs.cycler.make_safe, _COMMAND_S):
+    async def _turn_cycler_off(self, within_s: float) -> bool:
+        if off := await insist(Role.CYCLER, self._outputs.cycler.make_safe, within_s):
             self._cycler_confirmed.set()
             await self._watchdogs.disarm(Role.CYCLER)
         return off
@@ -101,7 +105,7 @@ class Shutdown:
 
     async def _await_no_load(self) -> None:
         situation, loop = self._situation, asyncio.get_running_loop()
-        deadline_s = loop.time() + self._outputs.cycler.watchdog_s + _LOAD_OFF_S
+        deadline_s = loop.time() + min(self._watchdogs.load_gone_s, _LONGEST_WAIT_FOR_NO_LOAD_S)
         # A set-point may still be on its way, so only a reading after the stop command counts.
         with suppress(TimeoutError):
             await asyncio.wait_for(self._cycler_confirmed.wait(), _SET_POINT_LANDS_S)
@@ -143,27 +147,26 @@ class Shutdown:
     def _hazard(self, opened: bool, dead: bool) -> Reason | None:
         situation = self._situation
         if not opened and 1 in situation.feedback:
-            return Reason("contactor-welded", f"A junction-box contactor did not open. {_HAZARD}")
+            return Reason("contactor-welded", "A junction-box contactor did not open.")
         if not opened:
             return Reason(
                 "contactors-unconfirmed",
-                f"The contactor I/O does not confirm that they are open. {_HAZARD}",
+                "The contactor I/O does not confirm that they are open.",
             )
         if abs(situation.vehicle_v) >= TOUCH_SAFE_V:
             return Reason(
                 "vehicle-contactor-welded",
                 f"The plug is still at {situation.vehicle_v:.0f} V, so the vehicle's own "
-                f"contactors may be welded. {_HAZARD}",
+                f"contactors may be welded.",
             )
         if not dead:
             return Reason(
                 "voltage-unconfirmed",
-                f"The transducers do not show both sides below {TOUCH_SAFE_V:g} V. {_HAZARD}",
+                f"The instruments do not all show both sides below {TOUCH_SAFE_V:g} V.",
             )
         return None
 
     async def _release_plug(self, cycler_off: bool, pilot_dropped: bool) -> Reason | None:
-        outputs = self._outputs
         if not cycler_off:
             return Reason(
                 "cycler-not-off",
@@ -176,9 +179,13 @@ class Shutdown:
                 "The control pilot could not be dropped, so the plug stays locked. "
                 "Check the pilot board and its connection.",
             )
-        await insist(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(False), _COMMAND_S)
-        if await outputs.confirm(
-            lambda: self._situation["plug_lock.locked"] == 0, _UNLOCK_S, Role.PLUG_LOCK
-        ):
+        if await self._move_lock(False):
             return None
         return Reason("plug-stuck", "The plug does not unlock. Check the lock and its feedback.")
+
+    async def _move_lock(self, locked: bool) -> bool:
+        outputs = self._outputs
+        await insist(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(locked), _COMMAND_S)
+        return await outputs.confirm(
+            lambda: self._situation["plug_lock.locked"] == locked, _LOCK_MOVES_S, Role.PLUG_LOCK
+        )

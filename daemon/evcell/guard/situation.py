@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from evcell.config import Limits
 from evcell.signals import Board
-from evcell_drivers.roles import Load, Reason, Role
+from evcell_drivers.roles import LinkStage, Load, PilotState, Reason, Role
 
 TOUCH_SAFE_V = 60.0
 _MEAN_WINDOW_S = 1.0
@@ -91,6 +91,17 @@ class Situation:
     def dead(self) -> bool:
         """Both sides are measured, and found safe to touch."""
         return abs(self.vehicle_v) < TOUCH_SAFE_V and abs(self.load_v) < TOUCH_SAFE_V
+
+    @property
+    def proved_dead(self) -> bool:
+        """And no other instrument says otherwise: a transducer with a broken wire reads 0 V."""
+        others = ("analyzer.port_voltage_v", "isolation.voltage_v")
+        return self.dead and not any(abs(self[signal]) >= TOUCH_SAFE_V for signal in others)
+
+    @property
+    def vehicle_left(self) -> bool:
+        """It has ended the exchange, or no longer signals that it is ready."""
+        return self.link_stage > LinkStage.TRANSFER or self["pilot.state"] == PilotState.B
 
     @property
     def lost_signals(self) -> str:

@@ -62,6 +62,9 @@ class Switchgear:
     def min_isolation_ohm(self) -> float:
         return self._situation.limits.min_isolation_ohm
 
+    def agreement_w(self, power_w: float) -> float:
+        return self._situation.tolerance_w(power_w, Role.ANALYZER, Role.TRANSDUCERS)
+
     async def start_isolation_self_test(self) -> None:
         with self._step(Stage.SAFE):
             await command(Role.ISOLATION, self._outputs.isolation.start_self_test)
@@ -118,19 +121,21 @@ class Switchgear:
             await self._hold_voltage(voltage_v)
             self._require(
                 await outputs.confirm(
-                    lambda: situation.vehicle_v > 0.9 * voltage_v or self._vehicle_left,
+                    lambda: situation.vehicle_v > 0.9 * voltage_v or situation.vehicle_left,
                     _VOLTAGE_WITHIN_S,
                     Role.TRANSDUCERS,
                 ),
                 "cable-check-failed",
                 f"The cable did not reach {voltage_v:.0f} V. Look for a short or an open circuit.",
             )
-            await outputs.confirm(lambda: self._vehicle_left, situation.limits.isolation_settle_s)
+            await outputs.confirm(
+                lambda: situation.vehicle_left, situation.limits.isolation_settle_s
+            )
             self._require(
                 await outputs.confirm(
-                    lambda: self._vehicle_left or self._isolation_proved,
+                    lambda: situation.vehicle_left or self._isolation_proved,
                     _READ_WITHIN_S,
-                    *(() if self._vehicle_left else (Role.ISOLATION,)),
+                    *(() if situation.vehicle_left else (Role.ISOLATION,)),
                 ),
                 "cable-check-failed",
                 "The isolation monitor gave no good reading during the cable check.",
@@ -144,7 +149,7 @@ class Switchgear:
                 "The voltage did not fall after the cable check. The bleed resistor may have "
                 "failed, or the vehicle's contactors may be welded.",
             )
-            situation.stage, self._cable_passed = Stage.CLOSED, not self._vehicle_left
+            situation.stage, self._cable_passed = Stage.CLOSED, not situation.vehicle_left
             if self._cable_passed:
                 outputs.link.pass_cable_check()
 
@@ -179,10 +184,6 @@ class Switchgear:
         if outcome.hazardous and outcome.problem:
             raise Halt(outcome.problem.code, outcome.problem.message)
         return outcome.problem
-
-    @property
-    def _vehicle_left(self) -> bool:
-        return self._situation.link_stage > LinkStage.TRANSFER
 
     @property
     def _isolation_proved(self) -> bool:

@@ -24,10 +24,10 @@ class Watchdogs:
         self._feeders: dict[Role, asyncio.Task[None]] = {}
         self._period_s = outputs.cycler.watchdog_s / _FEEDS_PER_TIMEOUT
         # Twice, since polls can keep a cycler's watchdog alive for one more time-out.
-        shortest_s = 2 * outputs.cycler.watchdog_s + _LOAD_FALLS_WITHIN_S
-        if outputs.contactors.watchdog_s < shortest_s:
+        self.load_gone_s = 2 * outputs.cycler.watchdog_s + _LOAD_FALLS_WITHIN_S
+        if outputs.contactors.watchdog_s < self.load_gone_s:
             raise InputError(
-                f"devices.contactors.watchdog_s: must be at least {shortest_s:g} s, given "
+                f"devices.contactors.watchdog_s: must be at least {self.load_gone_s:g} s, given "
                 "devices.cycler.watchdog_s, or a dead daemon would open the contactors under load"
             )
 

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 import structlog
 
 from evcell.mqtt.connection import Connection
-from evcell.processes import LOOPBACK, ChildError, child, free_port
+from evcell.processes import LOOPBACK, child, free_port
 from evcell.timing import first_of
 from evcell_drivers.inputs import InputError
 
@@ -51,7 +51,7 @@ async def _keep_running(connection: Connection, started: asyncio.Event) -> None:
                 started.set()
                 await broker.died()
             log.error("embedded broker died")
-        except (InputError, ChildError) as error:
+        except (InputError, ChildProcessError) as error:
             if not started.is_set():
                 raise
             log.error("embedded broker did not restart", cause=str(error))

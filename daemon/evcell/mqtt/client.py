@@ -18,7 +18,7 @@ _STATE_WITHIN_S = 5.0
 _REPLY_WITHIN_S = 60.0  # a reset runs the whole shutdown routine first
 
 
-class UnreachableError(Exception):
+class UnreachableError(ConnectionError):
     """The broker or the daemon is not there."""
 
 

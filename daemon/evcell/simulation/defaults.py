@@ -1,4 +1,4 @@
-"""On a simulated cell, a parameter that is not given is derived from the vehicle."""
+"""The simulated vehicle supplies whatever parameters the operator left out."""
 
 from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
 from evcell.store import Document

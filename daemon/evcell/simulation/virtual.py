@@ -122,7 +122,10 @@ class VirtualCell:
         out_wh = sum(
             world.battery_out_wh(start_s + s["start_s"], start_s + s["end_s"]) for s in spans
         )
-        return {"battery_out_wh": out_wh} | world.truth()
+        return {
+            "battery_out_wh": out_wh,
+            "faults_not_begun": self._crew.faults_not_begun,
+        } | world.truth()
 
 
 async def simulate(scenario: Scenario, data_dir: Path, listener: Listener) -> Document:

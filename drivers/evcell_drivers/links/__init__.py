@@ -35,9 +35,9 @@ class VisaSettings(Model):
 class ModbusSettings(Model):
     """Modbus TCP with `host`, or Modbus RTU with `serial_port`."""
 
-    host: str | None = None
+    host: str | None = Field(default=None, min_length=1)
     port: int = Field(default=502, ge=1, le=65535)
-    serial_port: str | None = None
+    serial_port: str | None = Field(default=None, min_length=1)
     baud: int = Field(default=19200, gt=0)
     parity: Literal["none", "even", "odd"] = "even"
     stop_bits: Literal[1, 2] = 1

@@ -7,6 +7,9 @@ from evcell_sequences.run import Run
 from evcell_sequences.steps.pre_checks import PreChecks
 from evcell_sequences.units import S_PER_H
 
+BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
+BUS_SOC = "vehicle_bus.soc_percent"
+BUS_TEMPERATURE = "vehicle_bus.battery_temperature_c"
 _AMBIENT = "ambient.temperature_c"
 _AMBIENT_C = (20, 30)  # §4.3.1
 

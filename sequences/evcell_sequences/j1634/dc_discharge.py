@@ -5,7 +5,7 @@ from typing import Any
 
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
-from evcell_sequences.findings import Check, Findings
+from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.arithmetic import TimeForecast, check_test_time
 from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start
 from evcell_sequences.j1634.depletion import Depletion
@@ -16,6 +16,8 @@ from evcell_sequences.run import Run
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.port import PORT_ROLES
 from evcell_sequences.units import S_PER_H
+
+_READINGS_APART_S = 0.25  # two instruments never sample at quite the same time
 
 
 class MeasuredPart(Depletion):
@@ -43,10 +45,20 @@ class MeasuredPart(Depletion):
             results["y_actual_h"] = dyno_h + self.span.duration_s / S_PER_H
             results["y_actual_basis"] = "dyno and discharge" if dyno_h else "discharge alone"
         timed = check_test_time(results.get("y_actual_h"), self._run.params.y_estimated_h)
-        return self._judged(self._check_ending(), timed, results=results)
+        return self._judged(self._check_ending(), timed, self._check_agreement(), results=results)
 
     def _check_ending(self) -> Check:
         return check_test_ending(self.ending, self._run.params.manufacturer_criteria)
+
+    def _check_agreement(self) -> Check:
+        clause, first, last = "CRC E-142 A §8.1.2 8", self._first, self._last
+        if first is None or last is None or self.ending is None:
+            return Check("energy-agreement", clause, False, None, "the cross-check's tolerance")
+        apart_wh = (last.port_wh - first.port_wh) - (last.reference_wh - first.reference_wh)
+        rate_w = self._run.params.rate_w
+        tolerance_j = self._run.hv.agreement_w(rate_w) * (last.time_s - first.time_s)
+        most_wh = (tolerance_j + rate_w * _READINGS_APART_S) / S_PER_H
+        return check_between("energy-agreement", clause, abs(apart_wh), "Wh", most=most_wh)
 
     def _energies(self) -> dict[str, float]:
         """What left the battery and not the port is parasitic (§9.3.6)."""

@@ -8,6 +8,7 @@ from evcell_drivers.roles import LinkStage, Load
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, Span
 from evcell_sequences.j1634.arithmetic import TimeForecast
+from evcell_sequences.j1634.conditions import BUS_LIMIT_W, BUS_SOC, BUS_TEMPERATURE
 from evcell_sequences.j1634.ending import (
     NEAR_EMPTY_PERCENT,
     Criteria,
@@ -17,12 +18,13 @@ from evcell_sequences.j1634.ending import (
 )
 from evcell_sequences.j1634.params import DischargeParams
 from evcell_sequences.run import Halt, Run
+from evcell_sequences.series import Integral
 from evcell_sequences.steps.counters import (
     BATTERY_AH,
     BATTERY_WH,
     PORT_AH,
     PORT_WH,
-    require_counting,
+    CounterWatch,
     restart_counters,
 )
 from evcell_sequences.steps.port import Port, link_stage
@@ -31,9 +33,7 @@ from evcell_sequences.units import S_PER_H
 _VOLTAGE = "analyzer.battery_voltage_v"
 _LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
 _LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
-_BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
-_TEMPERATURE = "vehicle_bus.battery_temperature_c"
-_SOC_SOURCES = ("vehicle_bus.soc_percent", "vehicle_link.soc_percent")  # the finer one first
+_SOC_SOURCES = (BUS_SOC, "vehicle_link.soc_percent")  # the finer one first
 
 _DEFAULT_MAX_TEMPERATURE_C = 60.0
 _SHARE_OF_LIMIT = 0.99  # stay just under a limit, which falls between its messages
@@ -46,9 +46,10 @@ class Depletion(ABC):
         self._port = Port(run, self._verdict, plug_first=run.params.plug_first, prefix=prefix)
         self._first: Sample | None = None
         self._last: Sample | None = None
+        self._reference = Integral()
         self._limited_from_s: float | None = None
         self.ending: Ending | None = None
-        self.rate_w: float | None = None
+        self.params: DischargeParams | None = None  # as they were when the load began
 
     @abstractmethod
     def forecast(self) -> TimeForecast: ...
@@ -108,10 +109,11 @@ class Depletion(ABC):
             await run.changed()
         self._refuse_hopeless_start(criteria, first)
         self._first = self._last = first
-        self.rate_w = run.params.rate_w
+        self.params = run.params
         detector = EndDetector(criteria)
+        counters = CounterWatch(run, BATTERY_WH, PORT_WH)
         while True:
-            require_counting(run)
+            counters.check(energy_flows=True)
             # With a reading missing the load stays as it is, until the guard trips on the loss.
             if sample := self._sample():
                 self.ending = detector.add(sample)
@@ -125,13 +127,15 @@ class Depletion(ABC):
     def _criteria(self) -> Criteria:
         """Settle the end criteria, and have the guard watch the signals that they rest on."""
         run, params = self._run, self._run.params
-        limit = _BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
+        limit = BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
         self._rely_on((limit,), "limit_source", "its discharge power limit")
         if params.min_soc_percent is not None:
             self._rely_on(_SOC_SOURCES, "min_soc_percent", "its state of charge")
         hottest_c = params.max_battery_temperature_c
-        if hottest_c is not None or run.value(_TEMPERATURE) is not None:
-            self._rely_on((_TEMPERATURE,), "max_battery_temperature_c", "its battery temperature")
+        if hottest_c is not None or run.value(BUS_TEMPERATURE) is not None:
+            self._rely_on(
+                (BUS_TEMPERATURE,), "max_battery_temperature_c", "its battery temperature"
+            )
             hottest_c = hottest_c or _DEFAULT_MAX_TEMPERATURE_C
         floor_v = max(params.min_voltage_v or 0, run.value("vehicle_link.min_voltage_v") or 0)
         return Criteria(params.eot_power_w, floor_v, params.min_soc_percent, hottest_c)
@@ -149,11 +153,12 @@ class Depletion(ABC):
 
     def _refuse_hopeless_start(self, criteria: Criteria, first: Sample) -> None:
         params, ratings = self._run.params, self._run.hv.ratings
-        if first.limit_w < criteria.eot_power_w and (first.soc_percent or 0) > NEAR_EMPTY_PERCENT:
+        near_empty = first.soc_percent is not None and first.soc_percent <= NEAR_EMPTY_PERCENT
+        if first.limit_w < criteria.eot_power_w and not near_empty:
             raise Halt(
                 "vehicle-limit-low",
-                f"At {first.soc_percent:g} % SOC the vehicle offers only {first.limit_w:.0f} W, "
-                f"below the end-of-test threshold of {criteria.eot_power_w:.0f} W. "
+                f"The vehicle offers only {first.limit_w:.0f} W, below the end-of-test threshold "
+                f"of {criteria.eot_power_w:.0f} W, yet does not say that it is near empty. "
                 "Check that its controlled discharge mode is on.",
             )
         most_a = params.rate_a or params.rate_w / (criteria.min_voltage_v or first.voltage_v)
@@ -185,17 +190,25 @@ class Depletion(ABC):
             voltage_v,
             limit_w,
             next((soc for soc in map(run.value, _SOC_SOURCES) if soc is not None), None),
-            run.value(_TEMPERATURE),
+            run.value(BUS_TEMPERATURE),
             vehicle_stopped=stage > LinkStage.TRANSFER,
+            reference_wh=self._reference_wh(),
         )
 
+    def _reference_wh(self) -> float:
+        current = self._run.latest("transducers.current_a")
+        voltage_v = self._run.value("transducers.vehicle_voltage_v")
+        if current and voltage_v is not None:
+            self._reference.add(current.time_s, current.value * voltage_v)
+        return self._reference.total / S_PER_H
+
     def _limits_w(self, voltage_v: float) -> dict[str, float]:
-        """The power that the vehicle says it can give, by each source that says so."""
+        """The vehicle's announced power limit, from each source that has one."""
         limits_w = {}
         if (link_w := self._run.value(_LINK_LIMIT_W)) is not None:
             link_a = self._run.value(_LINK_LIMIT_A)
             limits_w["iso15118"] = min(link_w, math.inf if link_a is None else link_a * voltage_v)
-        if (bus_w := self._run.value(_BUS_LIMIT_W)) is not None:
+        if (bus_w := self._run.value(BUS_LIMIT_W)) is not None:
             limits_w["can"] = bus_w
         return limits_w
 

@@ -25,6 +25,7 @@ class Sample:
     soc_percent: float | None = None
     temperature_c: float | None = None
     vehicle_stopped: bool = False
+    reference_wh: float = 0.0  # the port's energy again, by the transducers
 
 
 @dataclass(frozen=True)

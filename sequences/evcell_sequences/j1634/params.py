@@ -97,6 +97,9 @@ class DriveParams(RoadLoad, Identified):
     test_weight_lb: float = Field(gt=0, le=200_000, description="Equivalent test weight")
     soak_before_hfeds1_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
     soak_before_udds3_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
+    full_soc_percent: float = Field(
+        default=90, ge=0, le=100, description="The least SOC on the vehicle bus that means full"
+    )
     rules: Literal["j1634-2021", "40-cfr-600"] = Field(
         default="j1634-2021", description="40 CFR 600.116-12(a) leaves out key-off soak energy"
     )
@@ -123,4 +126,7 @@ class RechargeParams(ChargeParams):
 class SmctParams(DischargeParams, DriveParams, ChargeParams):
     thermal_conditioning: bool = Field(
         default=False, description="The vehicle heats or cools while plugged in (§3.3)"
+    )
+    late_change_approved: bool = Field(
+        default=False, description="The administrator allows a change of rate after the drive"
     )

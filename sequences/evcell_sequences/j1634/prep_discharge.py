@@ -4,7 +4,7 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Findings
 from evcell_sequences.j1634.arithmetic import TimeForecast
-from evcell_sequences.j1634.conditions import J1634Sequence
+from evcell_sequences.j1634.conditions import BUS_SOC, J1634Sequence
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import check_prep_ending
 from evcell_sequences.j1634.params import DischargeParams
@@ -25,7 +25,7 @@ class PrepPart(Depletion):
     def forecast(self) -> TimeForecast:
         """From a full pack, unless the vehicle has told its state of charge."""
         params = self._run.params
-        bus_percent = self._run.value("vehicle_bus.soc_percent")
+        bus_percent = self._run.value(BUS_SOC)
         soc_percent = self._first.soc_percent if self._first else bus_percent
         used_wh = 0 if soc_percent is None else params.ube_estimated_wh * (1 - soc_percent / 100)
         return TimeForecast(params.ube_estimated_wh, 0, used_wh, params.parasitic_estimated_w)

@@ -1,15 +1,19 @@
 """The operator's review of the discharge plan (CRC E-142 Appendix A §7.4, steps 1 to 3)."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from evcell_sequences.engine import State
 from evcell_sequences.j1634.arithmetic import Y_TOLERANCE, TimeForecast, check_test_time
+from evcell_sequences.j1634.conditions import BUS_LIMIT_W, BUS_TEMPERATURE
 from evcell_sequences.j1634.params import DischargeParams
 from evcell_sequences.run import Prompt, Run
 
-# `plug_first` has shaped the state machine by then.
-_CORRECTABLE = tuple(name for name in DischargeParams.model_fields if name != "plug_first")
+# `plug_first` has shaped the state machine by the time of any review.
+CORRECTABLE = tuple(name for name in DischargeParams.model_fields if name != "plug_first")
+
+_EMPTY_SHARE_OF_NOMINAL_V = 0.8
 
 
 class Review:
@@ -20,10 +24,14 @@ class Review:
         *,
         timed: bool = True,
         prefix: str = "",
+        correctable: tuple[str, ...] = CORRECTABLE,
+        note: str = "",
     ) -> None:
         self._run = run
         self._forecast = forecast
         self._timed = timed  # whether Equation 43 applies
+        self._correctable = correctable
+        self._note = note  # on making corrections
         self._name = f"{prefix}review"
 
     def states(self) -> list[State]:
@@ -44,20 +52,38 @@ class Review:
                 warning = _time_warning(params, forecast)
                 self._run.alert("y-predicted-to-fail", warning)
                 text += f" WARNING: {warning}"
-        most_w = self._run.hv.ratings.power_w
         choices: tuple[str, ...] = ("accept", "decline")
-        if params.rate_w > most_w:
-            text += f" This cell cannot take more than {most_w:.0f} W, so the plan cannot be run."
+        if obstacle := self._obstacle():
+            message = f"The plan cannot be run: {obstacle}."
+            self._run.alert("plan-impossible", message)
+            text += f" {message}"
             choices = ("decline",)
         if await self._run.ask(Prompt("review", text, choices, plan)) == "accept":
             return None
         await self._ask_for_corrections()
         return self._name
 
+    def _obstacle(self) -> str | None:
+        """What would otherwise come to light only at the discharge, perhaps a day later."""
+        run, params, ratings = self._run, self._run.params, self._run.hv.ratings
+        if params.rate_w > ratings.power_w:
+            return f"this cell takes {ratings.power_w:.0f} W at most"
+        empty_v = _EMPTY_SHARE_OF_NOMINAL_V * (params.nominal_v or math.inf)
+        if (most_a := params.rate_a or params.rate_w / empty_v) > ratings.current_a:
+            return f"it needs about {most_a:.0f} A, and this cell takes {ratings.current_a:g} A"
+        if params.limit_source == "can" and not run.has(BUS_LIMIT_W):
+            return f"limit_source needs {BUS_LIMIT_W}, which cell.toml does not map"
+        if params.max_battery_temperature_c is not None and not run.has(BUS_TEMPERATURE):
+            return (
+                f"max_battery_temperature_c needs {BUS_TEMPERATURE}, which cell.toml does not map"
+            )
+        return None
+
     async def _ask_for_corrections(self) -> None:
-        current = self._run.params.model_dump(mode="json", include=set(_CORRECTABLE))
-        text = "Send the corrected parameters with your answer, or abort the run."
-        await self._run.ask(Prompt("correct-inputs", text, ("review",), current, _CORRECTABLE))
+        keys = self._correctable
+        current = self._run.params.model_dump(mode="json", include=set(keys))
+        text = f"Send the corrected parameters with your answer, or abort the run. {self._note}"
+        await self._run.ask(Prompt("correct-inputs", text.strip(), ("review",), current, keys))
 
 
 def _plan(params: DischargeParams, forecast: TimeForecast) -> dict[str, Any]:

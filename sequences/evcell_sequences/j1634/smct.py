@@ -11,14 +11,21 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import END, State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.arithmetic import range_results
-from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
+from evcell_sequences.j1634.conditions import (
+    BUS_SOC,
+    J1634Sequence,
+    check_discharge_start,
+    time_left_text,
+)
 from evcell_sequences.j1634.dc_discharge import MeasuredPart
 from evcell_sequences.j1634.depletion import Depletion
-from evcell_sequences.j1634.params import SmctParams
+from evcell_sequences.j1634.ending import END_OF_TEST, Ending
+from evcell_sequences.j1634.params import DischargeParams, SmctParams
 from evcell_sequences.j1634.prep_discharge import PrepPart
 from evcell_sequences.j1634.recharge import ChargeAndSoak
-from evcell_sequences.j1634.review import Review
+from evcell_sequences.j1634.review import CORRECTABLE, Review
 from evcell_sequences.j1634.smct_drive import DynoPart, planned_dyno_part
+from evcell_sequences.road_load import RoadLoad
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.drive import DRIVE_ROLES
@@ -26,6 +33,15 @@ from evcell_sequences.steps.port import PORT_ROLES
 from evcell_sequences.units import S_PER_H
 
 _planned_dyno_part = lru_cache(maxsize=4)(planned_dyno_part)
+
+# The drive has used the road load, and the end criteria are declared beforehand (§7.2.5).
+_SETTLED_BY_DRIVE = {*RoadLoad.model_fields, "drivetrain_efficiency", "manufacturer_criteria"}
+_CORRECTABLE_AFTER_DRIVE = (
+    *(key for key in CORRECTABLE if key not in _SETTLED_BY_DRIVE),
+    "late_change_approved",
+)
+_SAME_DEPTH_PERCENT = 1.0
+_PREP_RESULTS = ("ended_by", "final_soc_percent")
 
 
 class Smct(J1634Sequence[SmctParams]):
@@ -38,6 +54,7 @@ class Smct(J1634Sequence[SmctParams]):
         super().__init__(run)
         self._conditioned = run.params.thermal_conditioning
         self._determined_s: float | None = None
+        self._determination_soc_percent: float | None = None
         self._params_at_drive: SmctParams | None = None
         self._prep = PrepPart(run, prefix="prep-")
         self._pre_charge = ChargeAndSoak(
@@ -61,10 +78,21 @@ class Smct(J1634Sequence[SmctParams]):
             *self._dyno.states(),
             State("move", "Moving to the soak area", self._move, resumable=True),
             *self.pre_checks.states(prefix="post-drive-"),
-            *Review(self.run, self._depletion.forecast, prefix="post-drive-").states(),
-            State("note-changes", "Recording the final plan", self._note_changes),
+            *Review(
+                self.run,
+                self._depletion.forecast,
+                prefix="post-drive-",
+                correctable=_CORRECTABLE_AFTER_DRIVE,
+                note="A new rate makes the test invalid (§9.3.8), unless late_change_approved.",
+            ).states(),
             *self._depletion.states(),
-            State("discharge-verdict", "Judging the discharge", self._judge_discharge, (END,)),
+            State(
+                "discharge-verdict",
+                "Judging the discharge",
+                self._judge_discharge,
+                (END,),
+                epilogue=True,
+            ),
             *([] if self._conditioned else self._recharge.states()),
         ]
 
@@ -82,6 +110,7 @@ class Smct(J1634Sequence[SmctParams]):
             text = f"Make sure that the state of charge is 50 % or more. {text}"
         await self.run.ask(Prompt("determination", text))
         self._determined_s = self.run.now_s
+        self._determination_soc_percent = self.run.value(BUS_SOC)
 
     async def _move(self) -> None:
         self._params_at_drive = self.run.params
@@ -92,19 +121,17 @@ class Smct(J1634Sequence[SmctParams]):
 
     # A pack that was not emptied makes all that follows worthless, so the campaign ends there.
     async def _judge_prep(self) -> str | None:
+        ending = self._prep.ending
+        if ending and self._prep.depleted and ending.reason.code != END_OF_TEST:
+            self.run.alert(
+                "prep-ended-early",
+                f"{ending.reason.message} If the test goes deeper than this prep discharge did, "
+                "the charge before it falls short, and the test is invalid.",
+            )
         return None if self._prep.depleted else END
 
     async def _judge_discharge(self) -> str | None:
         return None if self._depletion.ended_properly else END
-
-    async def _note_changes(self) -> None:
-        before, now = self._params_at_drive, self.run.params
-        if changed := [key for key, value in now if before and getattr(before, key) != value]:
-            self.run.alert(
-                "changed-after-drive",
-                f"The operator changed {', '.join(changed)} after the drive. J1634 §9.3.8 has "
-                "y_estimated chosen before the test: settle this with the administrator.",
-            )
 
     def findings(self) -> Findings:
         dyno, span = self._dyno, self._depletion.span
@@ -112,15 +139,19 @@ class Smct(J1634Sequence[SmctParams]):
         metered = self._pre_charge if self._conditioned else self._recharge
         results = discharge.results | dyno.results() | metered.results()
         results["thermal_conditioning"] = self._conditioned
+        results |= {
+            f"prep_{key}": prep.results[key] for key in _PREP_RESULTS if key in prep.results
+        }
         results = self._range_results(results) | results
         checks = [
             *self.condition_checks(),
-            *([*prep.checks, self._check_same_rate()] if self._conditioned else []),
+            *([*prep.checks, *self._conditioning_checks()] if self._conditioned else []),
             *self._pre_charge.checks(),
             *dyno.checks(),
             check_discharge_start(
                 dyno.span.end_s if dyno.span else None, span.start_s if span else None
             ),
+            self._check_rate_unchanged(),
             *discharge.checks,
             *([] if self._conditioned else self._recharge.checks()),
             # Less energy in than came out means that the charge was not full, or not all metered.
@@ -135,10 +166,28 @@ class Smct(J1634Sequence[SmctParams]):
         spans = [totals.span for totals in dyno.counted] + discharge.energy_spans
         return Findings(checks, results, spans, prep.reason or discharge.reason)
 
-    def _check_same_rate(self) -> Check:
-        prep_w, test_w = self._prep.rate_w, self._depletion.rate_w
-        ratio = test_w / prep_w if prep_w and test_w else None
-        return check_between("same-rate", "SAE J1634 §9.2.3", ratio, "×", least=0.99, most=1.01)
+    def _check_rate_unchanged(self) -> Check:
+        before, used = self._params_at_drive, self._depletion.params
+        measured = None
+        if before and used:
+            same = _rate(before) == _rate(used) and before.y_estimated_h == used.y_estimated_h
+            changed = "approved" if self.run.params.late_change_approved else "changed"
+            measured = "unchanged" if same else changed
+        passed = measured in ("unchanged", "approved")
+        limit = "unchanged since the drive, or approved"
+        return Check("rate-set-beforehand", "SAE J1634 §9.3.8", passed, measured, limit)
+
+    def _conditioning_checks(self) -> list[Check]:
+        prep, test = self._prep.params, self._depletion.params
+        prep_rate, test_rate = _rate(prep) if prep else "the prep's", _rate(test) if test else None
+        checks = [
+            Check("same-rate", "SAE J1634 §9.2.3", test_rate == prep_rate, test_rate, prep_rate),
+            _check_same_depth(self._prep.ending, self._depletion.ending),
+        ]
+        if (soc_percent := self._determination_soc_percent) is not None:
+            clause = "SAE J1634 §9.3.1.1"
+            checks.append(check_between("determination-soc", clause, soc_percent, "%", least=50))
+        return checks
 
     def _range_results(self, measured: dict[str, Any]) -> dict[str, float]:
         """None at all, unless the pack was emptied and every phase was really driven."""
@@ -155,3 +204,19 @@ class Smct(J1634Sequence[SmctParams]):
 
 def _end_s(depletion: Depletion) -> float | None:
     return depletion.ending.sample.time_s if depletion.ending else None
+
+
+def _rate(params: DischargeParams) -> str:
+    return f"{params.rate_w:.0f} W" if params.rate_a is None else f"{params.rate_a:.2f} A"
+
+
+def _check_same_depth(prep: Ending | None, test: Ending | None) -> Check:
+    """The charge before the test stands for the UBE only if it began from as empty a pack."""
+    id, clause = "prep-depth", "SAE J1634 §3.15"
+    if prep is None or test is None:
+        return check_between(id, clause, None, "points of SOC", most=_SAME_DEPTH_PERCENT)
+    if prep.sample.soc_percent is None or test.sample.soc_percent is None:
+        code = test.reason.code
+        return Check(id, clause, prep.reason.code == code, prep.reason.code, code)
+    shallower = prep.sample.soc_percent - test.sample.soc_percent
+    return check_between(id, clause, shallower, "points of SOC", most=_SAME_DEPTH_PERCENT)

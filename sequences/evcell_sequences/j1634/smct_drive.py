@@ -8,7 +8,12 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, Span, check_between
 from evcell_sequences.j1634.arithmetic import Phase
-from evcell_sequences.j1634.conditions import J1634Sequence, check_drive_start, time_left_text
+from evcell_sequences.j1634.conditions import (
+    BUS_SOC,
+    J1634Sequence,
+    check_drive_start,
+    time_left_text,
+)
 from evcell_sequences.j1634.params import DriveParams, SmctDriveParams
 from evcell_sequences.road_load import estimate_drive_wh
 from evcell_sequences.run import Prompt, Run
@@ -66,6 +71,7 @@ class DynoPart:
     def __init__(self, run: Run[DriveParams], off_charge_s: Callable[[], float | None]) -> None:
         self._run = run
         self._off_charge_s = off_charge_s
+        self._start_soc_percent: float | None = None
         self._drive = Drive(run, smct_legs(run.params))
 
     @property
@@ -91,20 +97,28 @@ class DynoPart:
         return [
             State("set-up-dyno", "Setting up the dynamometer", self._set_up, resumable=True),
             *self._drive.states(),
-            State("key-off", "Stopping the vehicle", self._ask_for_key_off, resumable=True),
+            State(
+                "key-off",
+                "Stopping the vehicle",
+                self._ask_for_key_off,
+                resumable=True,
+                epilogue=True,
+            ),
         ]
 
     async def _set_up(self) -> None:
         params = self._run.params
         road_load = {"test_weight_lb", "a_lbf", "b_lbf_per_mph", "c_lbf_per_mph2"}
         text = (
-            "Push or tow the vehicle onto the dynamometer, rolling it no more than a mile. "
+            "Push or tow the fully charged vehicle onto the dynamometer, "
+            "rolling it no more than a mile. "
             f"Set the dyno to {params.test_weight_lb:g} lb and to the target road load "
             f"A = {params.a_lbf:g} lbf, B = {params.b_lbf_per_mph:g} lbf/mph, "
             f"C = {params.c_lbf_per_mph2:g} lbf/mph², with assisted braking off. "
         ) + time_left_text(self._run, "The drive", self._off_charge_s(), 1)
         details = params.model_dump(include=road_load)
         await self._run.ask(Prompt("set-road-load", text, ("confirm",), details))
+        self._start_soc_percent = self._run.value(BUS_SOC)
 
     async def _ask_for_key_off(self) -> None:
         await self._run.ask(Prompt("key-off", "The drive is over. Switch the vehicle off."))
@@ -112,6 +126,11 @@ class DynoPart:
     def checks(self) -> list[Check]:
         driven = {leg.totals.name: leg for leg in self._drive.driven}
         checks = [check_drive_start(self._off_charge_s(), self._drive.start_s)]
+        if (soc_percent := self._start_soc_percent) is not None:  # else the operator's word stands
+            full = self._run.params.full_soc_percent
+            checks.append(
+                check_between("full-charge", "SAE J1634 §9.1", soc_percent, "%", least=full)
+            )
         for leg in self._drive.legs:
             done = driven.get(leg.name)
             if leg.kind is LegKind.PHASE:

@@ -1,5 +1,6 @@
 """A metered AC charge, and the soak that goes with it."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,10 @@ from evcell_sequences.run import Halt, Prompt, Run
 from evcell_sequences.units import S_PER_H
 
 _ENERGY = "ac_meter.energy_wh"
+_POWER = "ac_meter.power_w"
 _QUIET_FOR_S = 600.0  # chargers pause, for cell balancing or cooling
+# A vehicle that idles above the limit would never be done, so a long trickle ends the wait too.
+_TRICKLE_SHARE, _TRICKLE_FOR_S = 0.25, 2 * S_PER_H
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Charge:
         self._rules = rules
         self._deadline_text = deadline_text
         self._prefix = prefix
-        self._start_wh = 0.0
+        self._start_wh = self._peak_w = 0.0
         self._metered_wh = 0.0
         self._metered_until_s = 0.0
         self.start_s: float | None = None
@@ -89,26 +93,38 @@ class Charge:
     async def _soak(self) -> None:
         run, rules = self._run, self._rules
         assert self.start_s is not None
-        entered_s = last_drawn_s = run.now_s
-        warned = False
-        while run.now_s < max(self.start_s + rules.min_soak_s, last_drawn_s + _QUIET_FOR_S):
+        entered_s = drawn_s = drawn_hard_s = run.now_s
+        while run.now_s < self.start_s + rules.min_soak_s or (
+            run.now_s < drawn_s + _QUIET_FOR_S and run.now_s < drawn_hard_s + _TRICKLE_FOR_S
+        ):
             await run.changed()
-            power_w = run.value("ac_meter.power_w")
+            power_w = run.value(_POWER)
+            self._peak_w = max(self._peak_w, power_w or 0)
             if power_w is None or power_w >= rules.complete_below_w:
-                last_drawn_s = run.now_s
-            if (
-                not warned
-                and last_drawn_s == entered_s
-                and run.now_s > entered_s + _QUIET_FOR_S / 2
-            ):
-                warned = True
+                drawn_s = run.now_s
+            if power_w is None or power_w >= _TRICKLE_SHARE * self._peak_w:
+                drawn_hard_s = run.now_s
+            if self._peak_w < rules.complete_below_w and run.now_s > entered_s + _QUIET_FOR_S / 2:
                 run.alert("not-charging", "The vehicle draws no AC power. Check the charger.")
-            if rules.max_soak_s is not None and last_drawn_s > self.start_s + rules.max_soak_s:
+            if rules.max_soak_s is not None and drawn_s > self.start_s + rules.max_soak_s:
                 hours = rules.max_soak_s / S_PER_H
                 message = f"The vehicle was still charging after {hours:g} h, the longest soak."
                 raise Halt("soak-too-long", message)
-        self.full_s = last_drawn_s
+        self.full_s = drawn_s
         await self._read_meter()
+
+    async def _meter_while_drawing(self) -> None:
+        """The operator may be hours away, and a charge that had paused may go on meanwhile."""
+        run, was_drawing = self._run, False
+        while True:
+            await run.changed()
+            drawing = (run.value(_POWER) or 0) >= self._rules.complete_below_w
+            if (drawing or was_drawing) and (meter := run.latest(_ENERGY)):
+                self._metered_wh, self._metered_until_s = meter.value - self._start_wh, meter.time_s
+                self.full_s = meter.time_s
+                message = "The vehicle drew AC power after its charge seemed over. That is counted."
+                run.alert("charge-went-on", message)
+            was_drawing = drawing
 
     async def _read_meter(self) -> None:
         (meter,) = await self._run.read(_ENERGY)
@@ -119,7 +135,12 @@ class Charge:
         if self._rules.max_soak_s is not None and self.start_s is not None:
             left_h = (self.start_s + self._rules.max_soak_s - self._run.now_s) / S_PER_H
             text += f" The soak may last {left_h:.1f} h more."
-        if await self._run.ask(Prompt("unplug-ac", text, ("full", "keep-charging"))) != "full":
+        metering = asyncio.create_task(self._meter_while_drawing())
+        try:
+            answer = await self._run.ask(Prompt("unplug-ac", text, ("full", "keep-charging")))
+        finally:
+            metering.cancel()
+        if answer != "full":
             return f"{self._prefix}charge"
         self.unplugged_s = self._run.now_s
         if self._rules.meter_until_unplugged:

@@ -8,6 +8,7 @@ BATTERY_AH = "analyzer.battery_charge_ah"
 PORT_WH = "analyzer.port_energy_wh"
 PORT_AH = "analyzer.port_charge_ah"
 _INTEGRATING = "analyzer.integrating"
+_MOVES_WITHIN_S = 30
 
 
 async def restart_counters(run: Run[Model]) -> None:
@@ -24,3 +25,27 @@ def require_counting(run: Run[Model]) -> None:
             "The power analyzer is not integrating, so energy would go unmeasured. "
             "Check its integration mode and timer, and keep hands off its panel.",
         )
+
+
+class CounterWatch:
+    """A frozen analyzer repeats plausible numbers too. Its counters give it away."""
+
+    def __init__(self, run: Run[Model], *counters: str) -> None:
+        self._run = run
+        self._moved: dict[str, tuple[float | None, float]] = dict.fromkeys(
+            counters, (None, run.now_s)
+        )
+
+    def check(self, *, energy_flows: bool) -> None:
+        require_counting(self._run)
+        now_s = self._run.now_s
+        for counter, (last_value, moved_s) in self._moved.items():
+            value = self._run.value(counter)
+            if value != last_value or not energy_flows:
+                self._moved[counter] = value, now_s
+            elif now_s - moved_s > _MOVES_WITHIN_S:
+                raise Halt(
+                    "analyzer-frozen",
+                    f"{counter} has not moved for {_MOVES_WITHIN_S} s although energy flows. "
+                    "Check that the analyzer is not on hold, and its sensors.",
+                )

@@ -19,6 +19,7 @@ from evcell_sequences.series import Series
 from evcell_sequences.steps.counters import (
     BATTERY_AH,
     BATTERY_WH,
+    CounterWatch,
     require_counting,
     restart_counters,
 )
@@ -26,6 +27,7 @@ from evcell_sequences.tolerance import Excursion, ExcursionFinder
 
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
 _SPEED = "dyno.speed_mps"
+_MOVING_MPS = 2.0
 
 
 class LegKind(StrEnum):
@@ -144,9 +146,10 @@ class Drive:
         if leg.schedule:
             finder = ExcursionFinder(leg.schedule)
             self._run.show_trace(leg.name, leg.schedule, start_s)
+        counters = CounterWatch(self._run, BATTERY_WH)
         while record.end_s < end_s:
             await self._run.changed()
-            require_counting(self._run)
+            counters.check(energy_flows=(self._run.value(_SPEED) or 0) > _MOVING_MPS)
             for signal, series in record.series.items():
                 reading = self._run.latest(signal)
                 if reading and reading.time_s > series.end_s:

@@ -7,27 +7,17 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import LinkStage, PilotState, Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, PilotState, Reason, Role
 from evcell_sequences.engine import Pace, State
 from evcell_sequences.run import Halt, Prompt, Run
 
-PORT_ROLES = frozenset(
-    {
-        Role.ANALYZER,
-        Role.CONTACTORS,
-        Role.CYCLER,
-        Role.ISOLATION,
-        Role.PILOT,
-        Role.PLUG_LOCK,
-        Role.TRANSDUCERS,
-        Role.VEHICLE_LINK,
-    }
-)
+PORT_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER}
 
 _PLUG_SEEN_WITHIN_S = 3.0
 _LOOK_AGAIN_AFTER_S = 0.25
 _HANDSHAKE_WITHIN_S = 90.0  # the vehicle's first word, and then 60 s that it may wait for itself
 _STEP_WITHIN_S = 20.0
+_UNPLUG = "The cell is safe and the plug is unlocked. Unplug the cable from the vehicle."
 
 
 class _HandshakeError(Exception):
@@ -73,13 +63,14 @@ class Port:
                 pace=Pace.POWER,
                 expected_s=expected_s,
             ),
-            State(f"{prefix}shutdown", "Shutting down", self._shut_down),
+            State(f"{prefix}shutdown", "Shutting down", self._shut_down, (f"{prefix}unplug",)),
             State(
-                f"{prefix}unplug",
-                "Unplugging",
-                self._ask_to_unplug,
+                f"{prefix}retry",
+                "The handshake failed",
+                self._offer_retry,
                 (f"{prefix}close-contactors",),
             ),
+            State(f"{prefix}unplug", "Unplugging", self._ask_to_unplug, epilogue=True),
         ]
 
     def _retryable(self, name: str, title: str, step: Callable[[], Awaitable[None]]) -> State:
@@ -136,7 +127,13 @@ class Port:
         await self._reach(LinkStage.TRANSFER, _STEP_WITHIN_S, "start the energy transfer")
 
     async def _reach(self, stage: LinkStage, within_s: float, act: str) -> None:
-        await self._until(lambda: link_stage(self._run) >= stage, within_s, act)
+        def reached() -> bool:
+            if stage > LinkStage.CABLE_CHECK and self._run.value("pilot.state") == PilotState.B:
+                message = f"The vehicle no longer signals ready on the pilot, and did not {act}."
+                raise _HandshakeError(Reason("handshake-failed", message))
+            return link_stage(self._run) >= stage
+
+        await self._until(reached, within_s, act)
 
     async def _until(self, reached: Callable[[], bool], within_s: float, act: str) -> None:
         deadline_s = self._run.now_s + within_s
@@ -150,21 +147,23 @@ class Port:
         message = f"The vehicle ended the exchange and did not {act}."
         raise _HandshakeError(self._run.hv.link_failure or Reason("handshake-failed", message))
 
-    async def _shut_down(self) -> None:
+    async def _shut_down(self) -> str | None:
         while locked := await self._run.hv.shut_down():
             text = f"{locked.message} Answer when that is done, and the cell will check again."
             await self._run.ask(Prompt("clear-hazard", text))
+        return None if self._failure else f"{self._prefix}unplug"
 
-    async def _ask_to_unplug(self) -> str | None:
-        unplug = "The cell is safe and the plug is unlocked. Unplug the cable from the vehicle."
-        if self._failure is None:
-            await self._run.ask(Prompt("unplug", f"{self._verdict()} {unplug}"))
-            return None
-        text = f"{self._failure.message} {unplug} Then try again, or give up."
-        details = {"code": self._failure.code}
-        if await self._run.ask(Prompt("retry", text, ("retry", "give-up"), details)) == "retry":
-            return f"{self._prefix}close-contactors"
-        raise Halt(self._failure.code, self._failure.message)
+    async def _offer_retry(self) -> str:
+        failure = self._failure
+        assert failure is not None
+        text = f"{failure.message} {_UNPLUG} Then try again, or give up."
+        prompt = Prompt("retry", text, ("retry", "give-up"), {"code": failure.code})
+        if await self._run.ask(prompt) != "retry":
+            raise Halt(failure.code, failure.message)
+        return f"{self._prefix}close-contactors"
+
+    async def _ask_to_unplug(self) -> None:
+        await self._run.ask(Prompt("unplug", f"{self._verdict()} {_UNPLUG}"))
 
 
 def link_stage(run: Run[Model]) -> LinkStage:

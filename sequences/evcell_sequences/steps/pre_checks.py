@@ -1,6 +1,7 @@
 """Checks of the equipment before it is used (CRC E-142 Appendix A §7.1)."""
 
 import asyncio
+from datetime import date, timedelta
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import CONTRACTS, Role
@@ -19,7 +20,7 @@ class PreChecks:
         self._run = run
         self._roles = roles
         self._high_voltage = Role.CONTACTORS in roles
-        self._calibration_days_left: int | None = None
+        self._calibrated_until: date | None = None
         self._isolation_ohm: float | None = None
         self._inspection: str | None = None
 
@@ -30,7 +31,8 @@ class PreChecks:
         return states
 
     def checks(self) -> list[Check]:
-        days_left = self._calibration_days_left
+        until = self._calibrated_until
+        days_left = None if until is None else (until - self._run.today).days
         checks = [
             check_between("calibration", "CRC E-142 A §7.1 5", days_left, "days left", least=0)
         ]
@@ -75,12 +77,18 @@ class PreChecks:
                 "calibration-unknown",
                 f"No calibration_due date is set for {', '.join(missing)} in cell.toml.",
             )
-        self._calibration_days_left = min((due - today).days for due in known.values())
+        self._calibrated_until = min(known.values())
         if expired := [f"{role} ({due})" for role, due in known.items() if due < today]:
             raise Halt(
                 "calibration-expired",
                 f"Calibration has run out for {', '.join(expired)}. "
                 "Recalibrate, and put the new calibration_due date in cell.toml.",
+            )
+        if self._calibrated_until <= today + timedelta(seconds=self._run.remaining_s):
+            self._run.alert(
+                "calibration-expiring",
+                f"A calibration ends with {self._calibrated_until} (UTC). "
+                "The run will be invalid if it goes on beyond that day.",
             )
 
     async def _test_isolation_monitor(self) -> None:

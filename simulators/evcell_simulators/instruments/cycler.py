@@ -112,7 +112,8 @@ class Cycler(ScpiInstrument):
     def _set_value(self, attribute: str, rating: float, argument: str) -> None:
         value = _number(argument, 0, 1.02 * rating)
         lowers_load = attribute.startswith("sink") and value < getattr(self._stage, attribute)
-        if not (lowers_load and "cycler-stuck" in self.world.faults):
+        stuck = "cycler-stuck" in self.world.faults or (self._ignores_stop and value == 0)
+        if not (lowers_load and stuck):
             setattr(self._stage, attribute, value)
 
     def _set_after_remote(self, argument: str) -> None:

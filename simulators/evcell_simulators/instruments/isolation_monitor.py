@@ -25,6 +25,7 @@ class IsolationMonitor(ModbusInstrument):
         self._ohmmeter = Sensor(world, "isolation resistance", gain_error=1e-3, noise=10)
         self._voltmeter = Sensor(world, "isolation voltage", gain_error=1e-3, noise=0.1)
         self._last_request_s = self._test_ends_s = -math.inf
+        self.test_repetition = 0  # off; 1 is hourly and 2 daily
 
     def admit(self, function: int, address: int, count: int) -> None:
         pause_s, self._last_request_s = self.world.now_s - self._last_request_s, self.world.now_s
@@ -46,6 +47,7 @@ class IsolationMonitor(ModbusInstrument):
             **float_words(1008, voltage_v),
             1010: test << 8 | 4,
             1011: 76,
+            3021: self.test_repetition,
             **_NAME,
         }
 

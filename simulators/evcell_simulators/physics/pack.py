@@ -11,6 +11,7 @@ _OCV_SHARE = (0.84, 0.9, 0.94, 1.0, 1.05, 1.1)
 
 END_OF_TEST_SOC = 0.02  # where the power limit falls through the road load at 61 mph
 _REGENERATION_FADES_ABOVE_SOC = 0.97
+_CAR_PACK_KWH = 70
 _HEAT_CAPACITY_J_PER_K = 400_000
 _COOLING_W_PER_K = 100
 
@@ -22,8 +23,11 @@ class Pack:
         self.nominal_v = battery.nominal_v
         self.min_v = 0.78 * battery.nominal_v
         self.max_v = 1.12 * battery.nominal_v
-        self.resistance_ohm = battery.resistance_ohm or 0.06 * (battery.nominal_v / 400) ** 2
-        self._max_power_w = battery.max_power_kw * 1000
+        # A big pack is several side by side. A tiny one keeps a car's power, for quick tests.
+        self._size = max(battery.usable_kwh / _CAR_PACK_KWH, 1.0)
+        usual_ohm = 0.06 * (battery.nominal_v / 400) ** 2 / self._size
+        self.resistance_ohm = battery.resistance_ohm or usual_ohm
+        self._max_power_w = 1000 * (battery.max_power_kw or 300 * self._size)
         self._end_of_test_w = end_of_test_w
         # `usable_kwh` is measured at the terminals, so the store must also cover a typical loss.
         loss = end_of_test_w * self.resistance_ohm / self.nominal_v**2
@@ -71,4 +75,4 @@ class Pack:
         self.out_ah += self.current_a * hours
         self.soc -= (terminal_w + heat_w) * hours / self.capacity_wh
         cooling_w = (self.temperature_c - ambient_c) * _COOLING_W_PER_K
-        self.temperature_c += (heat_w - cooling_w) * dt_s / _HEAT_CAPACITY_J_PER_K
+        self.temperature_c += (heat_w / self._size - cooling_w) * dt_s / _HEAT_CAPACITY_J_PER_K
