@@ -11,6 +11,7 @@ from support import (
     car,
     failed_checks,
     freeze_analyzer,
+    measured,
     on_state,
     operator_who,
     play,
@@ -142,7 +143,11 @@ def test_a_current_beyond_the_cell_is_refused_before_any_load(tmp_path):
     assert_safe(result)
 
 
-@pytest.mark.parametrize(("after_s", "code"), [(20, "analyzer-frozen"), (95, "check-failed")])
+# Near the end there is no time to see the counters stand still, but its port voltage then
+# contradicts the transducers, and the energies disagree.
+@pytest.mark.parametrize(
+    ("after_s", "code"), [(20, "analyzer-frozen"), (95, "voltage-unconfirmed")]
+)
 def test_a_frozen_analyzer_never_gives_a_valid_result(tmp_path, after_s, code):
     def prepare(virtual):
         on_state(virtual, "discharge", lambda world: freeze_analyzer(virtual), after_s)
@@ -150,6 +155,8 @@ def test_a_frozen_analyzer_never_gives_a_valid_result(tmp_path, after_s, code):
     result = discharge(tmp_path, prepare=prepare).result  # it takes 110 s
     assert (result["valid"], result["reason"]["code"]) == (False, code)
     assert "energy-agreement" in failed_checks(result)
+    if after_s == 95:  # about 14 s at 16.5 kW went uncounted
+        assert measured(result, "energy-agreement") == pytest.approx(64, rel=0.1)
 
 
 @pytest.mark.parametrize("fault", ["estop", "mains-loss", "ambient-high"])
