@@ -12,6 +12,7 @@ from rich.text import Text
 Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
+_NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id"}
 _HEADLINES = {
     "ube_wh": ("Usable battery energy (UBE)", "{:,.1f} Wh"),
     "city_range_mi": ("City range, unadjusted", "{:.1f} mi"),
@@ -47,9 +48,10 @@ def duration(seconds: float) -> str:
 
 
 def _table(rows: Iterable[Document], *columns: str, header: bool = True) -> Table:
-    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=header, show_edge=False)
+    lines = box.SIMPLE_HEAD if header else None
+    table = Table(box=lines, show_header=header, show_edge=False, padding=(0, 1, 0, 0))
     for column in columns:
-        table.add_column(column, overflow="fold")
+        table.add_column(column, overflow="fold", no_wrap=column in _NEVER_WRAPPED)
     for row in rows:
         table.add_row(*(row[c] if isinstance(row[c], Text) else text(row[c]) for c in columns))
     return table
