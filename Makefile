@@ -15,7 +15,7 @@ test-install: $(DEV_INSTALLED)
 	$(BIN)/pytest -m install
 
 lint: $(DEV_INSTALLED)
-	$(BIN)/ruff check .
+	$(BIN)/ruff check --no-cache .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo

@@ -6,8 +6,8 @@ import socket
 from contextlib import asynccontextmanager, suppress
 
 import pytest
-from evcell_drivers.links.wire import WireLinks
 
+from evcell_drivers.links.wire import WireLinks
 from evcell_drivers.roles import LinkStage
 from evcell_simulators.evcc import run_evcc
 from evcell_simulators.faults import inject
