@@ -128,6 +128,12 @@ class CellConfig(Model):
                 )
         return self
 
+    def with_mqtt_port(self, port: int | None) -> Self:
+        if port is None:
+            return self
+        mqtt = validate(Mqtt, self.mqtt.model_dump() | {"port": port}, under="mqtt")
+        return self.model_copy(update={"mqtt": mqtt})
+
 
 def load_config(path: Path) -> CellConfig:
     return validate(CellConfig, read_toml(path), str(path))

@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 
 from evcell.cell import Cell
-from evcell.config import CellConfig, Mqtt, load_config
+from evcell.config import load_config
 from evcell.journal import Journal
 from evcell.mqtt import connection as connection_file
 from evcell.mqtt.connection import Connection
@@ -18,7 +18,7 @@ from evcell.mqtt.side import MqttSide, external_broker
 from evcell.recorder import Recorder
 from evcell.store import Store
 from evcell.supervisor import Simulation, Supervisor
-from evcell_drivers.inputs import InputError, validate
+from evcell_drivers.inputs import InputError
 from evcell_drivers.links.wire import WireLinks
 
 log = structlog.get_logger()
@@ -36,20 +36,13 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
     stop = stop_on_signals()
     config = load_config(path)
     try:
-        config = _with_port(config, mqtt_port)
+        config = config.with_mqtt_port(mqtt_port)
         cell = Cell(config, WireLinks(), path.parent)
         external = external_broker(config, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     with data_directory(data_dir) as store:
         await serve(cell, store, data_dir, stop, external=external)
-
-
-def _with_port(config: CellConfig, port: int | None) -> CellConfig:
-    if port is None:
-        return config
-    mqtt = validate(Mqtt, config.mqtt.model_dump() | {"port": port}, under="mqtt")
-    return config.model_copy(update={"mqtt": mqtt})
 
 
 @contextmanager

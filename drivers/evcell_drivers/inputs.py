@@ -87,7 +87,9 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {kind} {quoted(name)} ({hint})"
 
 
-def read_text(path: Path, *, max_bytes: int, legacy_encoding: str | None = None) -> str:
+def read_text(
+    path: Path, *, max_bytes: int = MAX_FILE_BYTES, legacy_encoding: str | None = None
+) -> str:
     """Read UTF-8, or UTF-16 with its byte-order mark, whatever the line ends.
 
     `legacy_encoding` is for formats that have a customary code page.
@@ -122,7 +124,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def _read_table(path: Path, language: str, parse: Callable[[str], Any]) -> dict[str, Any]:
     try:
-        table = parse(read_text(path, max_bytes=MAX_FILE_BYTES))
+        table = parse(read_text(path))
     except ValueError as error:
         raise InputError(f"{path}: not valid {language}: {error}") from None
     except RecursionError:

@@ -39,9 +39,8 @@ class State:
     needs: tuple[Role, ...] = ()  # the guard trips if one of these is lost during the state
     pace: Pace = Pace.REST
     resumable: bool = False  # whether the procedure would survive a restart of the daemon here
-    epilogue: bool = (
-        False  # it measures nothing: if it is among the last, no trip in it spoils a run
-    )
+    # It measures nothing. Once only such states are left, a trip no longer spoils the run.
+    epilogue: bool = False
     expected_s: Callable[[], float] = lambda: 0.0
 
 

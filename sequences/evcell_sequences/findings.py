@@ -36,7 +36,7 @@ def check_between(
         and (least is None or measured >= least)
         and (most is None or measured <= most)
     )
-    return Check(id, clause, passed, measured, limit.strip())
+    return Check(id, clause, passed, measured, limit)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from itertools import pairwise
 
 
 class Series:
@@ -33,18 +32,13 @@ class Series:
         along = (time_s - times_s[upper - 1]) / (times_s[upper] - times_s[upper - 1])
         return values[upper - 1] + along * (values[upper] - values[upper - 1])
 
-    def between(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
-        """The samples inside a span, with one interpolated at each end."""
-        inside = slice(bisect_right(self._times_s, start_s), bisect_left(self._times_s, end_s))
-        return [
-            (start_s, self.at(start_s)),
-            *zip(self._times_s[inside], self._values[inside], strict=True),
-            (end_s, self.at(end_s)),
-        ]
-
     def integral(self, start_s: float, end_s: float) -> float:
-        pairs = pairwise(self.between(start_s, end_s))
-        return sum((t1 - t0) * (v0 + v1) / 2 for (t0, v0), (t1, v1) in pairs)
+        integral = Integral()
+        integral.add(start_s, self.at(start_s))
+        for index in range(bisect_right(self._times_s, start_s), bisect_left(self._times_s, end_s)):
+            integral.add(self._times_s[index], self._values[index])
+        integral.add(end_s, self.at(end_s))
+        return integral.total
 
 
 class Integral:

@@ -18,7 +18,6 @@ from evcell.cli.common import (
 )
 
 _DEFAULT_VEHICLE = "ex30"
-_DEFAULT_MQTT_PORT = 1883
 
 Vehicle = Annotated[
     str | None,
@@ -117,6 +116,4 @@ def serve(
         from evcell_simulators.vehicle import load_vehicle
 
         car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
-        asyncio.run(
-            serve_simulated(car, data, _DEFAULT_MQTT_PORT if mqtt_port is None else mqtt_port)
-        )
+        asyncio.run(serve_simulated(car, data, mqtt_port))

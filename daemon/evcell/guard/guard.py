@@ -69,17 +69,19 @@ class Guard:
 
     def trip(self, reason: Reason, *, urgent: bool = False) -> None:
         """Shut down, and latch the reason unless an earlier one is latched."""
-        first = self.latched is None
-        self.latched, self.permitted = self.latched or reason, False
+        self.permitted = False
         self._begin_shutdown()
         if urgent and self._shutdown:
             self._shutdown.hurry()
-        if first:
-            self._told = {reason.code}
-            self.on_trip(reason)
+        if self.latched is None:
+            self._latch(reason)
         elif reason.code not in self._told:  # a lasting fault trips again after each shutdown
             self._told.add(reason.code)
             self.on_alert(reason)
+
+    def _latch(self, reason: Reason) -> None:
+        self.latched, self._told = reason, {reason.code}
+        self.on_trip(reason)
 
     def require_permission(self) -> None:
         if self.latched:
@@ -102,8 +104,7 @@ class Guard:
         self.permitted = False
         outcome = await self.shut_down()
         if outcome.problem and self.latched is None:
-            self.latched, self._told = outcome.problem, {outcome.problem.code}
-            self.on_trip(outcome.problem)
+            self._latch(outcome.problem)
 
     async def reset(self) -> Reason | None:
         """Clear the latch if the cell is safe and no rule is broken. Otherwise say why not."""

@@ -157,7 +157,7 @@ class Shutdown:
             return Reason(
                 "vehicle-contactor-welded",
                 f"The plug is still at {situation.vehicle_v:.0f} V, so the vehicle's own "
-                f"contactors may be welded.",
+                "contactors may be welded.",
             )
         if not dead:
             return Reason(

@@ -54,7 +54,7 @@ class Connection(Model):
         path = directory / FILE_NAME
         if not path.exists():
             raise InputError(f"{path}: not found. Is `evcell serve` running with this --data?")
-        text = read_text(path, max_bytes=1 << 20)
+        text = read_text(path)
         try:
             return cls.model_validate_json(text)
         except ValueError:

@@ -80,7 +80,7 @@ def external_broker(config: CellConfig, config_dir: Path) -> Connection | None:
         return None
     if mqtt.password_file:
         try:
-            password = read_text(config_dir / mqtt.password_file, max_bytes=1 << 20).strip("\n")
+            password = read_text(config_dir / mqtt.password_file).strip("\n")
         except InputError as error:
             raise InputError(f"mqtt.password_file: {error}") from None
     return Connection(

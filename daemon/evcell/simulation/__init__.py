@@ -1,1 +1,1 @@
-"""Running the daemon on a simulated cell. Nothing else in the daemon imports the simulators."""
+"""Running the daemon on a simulated cell. Only the commands that simulate import this."""

@@ -17,7 +17,7 @@ from evcell_simulators.vehicle import Vehicle
 TRUTH_FILE_NAME = "simulated-truth.json"
 
 
-async def serve_simulated(vehicle: Vehicle, data_dir: Path, mqtt_port: int) -> None:
+async def serve_simulated(vehicle: Vehicle, data_dir: Path, mqtt_port: int | None) -> None:
     stop, v2g_port = stop_on_signals(), free_port()
     with data_directory(data_dir) as store:
         async with child("evcell.simulation.cell_process") as process:
@@ -36,6 +36,7 @@ async def serve_simulated(vehicle: Vehicle, data_dir: Path, mqtt_port: int) -> N
                 # Shielded, since an exchange cut in half would shift every later answer.
                 return asyncio.shield(tell(cue))
 
-            cell = Cell(real_time_config(bench["devices"], v2g_port, mqtt_port), WireLinks())
+            config = real_time_config(bench["devices"], v2g_port).with_mqtt_port(mqtt_port)
+            cell = Cell(config, WireLinks())
             simulation = Simulation(cue, partial(fill_params, vehicle))
             await serve(cell, store, data_dir, stop, simulation=simulation)

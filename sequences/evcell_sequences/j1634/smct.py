@@ -4,7 +4,6 @@ Without thermal conditioning:  charge → drive → discharge → recharge (mete
 With it:      prep discharge → charge (metered for the result) → drive → discharge
 """
 
-from functools import lru_cache
 from typing import Any
 
 from evcell_drivers.roles import Role
@@ -31,8 +30,6 @@ from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.drive import DRIVE_ROLES
 from evcell_sequences.steps.port import PORT_ROLES
 from evcell_sequences.units import S_PER_H
-
-_planned_dyno_part = lru_cache(maxsize=4)(planned_dyno_part)
 
 # The drive has used the road load, and the end criteria are declared beforehand (§7.2.5).
 _SETTLED_BY_DRIVE = {*RoadLoad.model_fields, "drivetrain_efficiency", "manufacturer_criteria"}
@@ -99,7 +96,7 @@ class Smct(J1634Sequence[SmctParams]):
     def _dyno_part(self) -> tuple[float, float]:
         if span := self._dyno.span:
             return span.duration_s / S_PER_H, self._dyno.dc_wh
-        return _planned_dyno_part(self.run.params)
+        return planned_dyno_part(self.run.params)
 
     def _charge_window_opened_s(self) -> float | None:
         return _end_s(self._prep) if self._conditioned else self._determined_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 from evcell_drivers.roles import Role
@@ -44,6 +45,7 @@ def smct_legs(params: DriveParams) -> list[Leg]:
     return [leg for leg in legs if leg.duration_s > 0]
 
 
+@lru_cache(maxsize=4)  # the time left asks for it twice a second
 def planned_dyno_part(params: DriveParams) -> tuple[float, float]:
     """Its hours, and an estimate of its watt-hours."""
     legs = smct_legs(params)

@@ -8,7 +8,7 @@ from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Span
-from evcell_sequences.run import Halt, Prompt, Run
+from evcell_sequences.run import Halt, Prompt, Reading, Run
 from evcell_sequences.units import S_PER_H
 
 _ENERGY = "ac_meter.energy_wh"
@@ -40,8 +40,7 @@ class Charge:
         self._deadline_text = deadline_text
         self._prefix = prefix
         self._start_wh = self._peak_w = 0.0
-        self._metered_wh = 0.0
-        self._metered_until_s = 0.0
+        self._last_metered = Reading(0.0, 0.0)
         self.start_s: float | None = None
         self.full_s: float | None = None  # when the vehicle last stopped drawing power
         self.unplugged_s: float | None = None
@@ -52,11 +51,11 @@ class Charge:
         """Known once the operator has seen the vehicle show a full charge."""
         if self.start_s is None or self.unplugged_s is None:
             return None
-        return Span(self.start_s, self._metered_until_s)
+        return Span(self.start_s, self._last_metered.time_s)
 
     @property
     def ac_wh(self) -> float | None:
-        return self._metered_wh if self.metered else None
+        return self._last_metered.value - self._start_wh if self.metered else None
 
     def states(self) -> list[State]:
         prefix, needs = self._prefix, (Role.AC_METER,)
@@ -111,7 +110,7 @@ class Charge:
                 message = f"The vehicle was still charging after {hours:g} h, the longest soak."
                 raise Halt("soak-too-long", message)
         self.full_s = drawn_s
-        await self._read_meter()
+        (self._last_metered,) = await self._run.read(_ENERGY)
 
     async def _meter_while_drawing(self) -> None:
         """The operator may be hours away, and a charge that had paused may go on meanwhile."""
@@ -120,15 +119,10 @@ class Charge:
             await run.changed()
             drawing = (run.value(_POWER) or 0) >= self._rules.complete_below_w
             if (drawing or was_drawing) and (meter := run.latest(_ENERGY)):
-                self._metered_wh, self._metered_until_s = meter.value - self._start_wh, meter.time_s
-                self.full_s = meter.time_s
+                self._last_metered, self.full_s = meter, meter.time_s
                 message = "The vehicle drew AC power after its charge seemed over. That is counted."
                 run.alert("charge-went-on", message)
             was_drawing = drawing
-
-    async def _read_meter(self) -> None:
-        (meter,) = await self._run.read(_ENERGY)
-        self._metered_wh, self._metered_until_s = meter.value - self._start_wh, meter.time_s
 
     async def _unplug(self) -> str | None:
         text = "If the vehicle shows a full charge, unplug it as you answer."
@@ -144,6 +138,6 @@ class Charge:
             return f"{self._prefix}charge"
         self.unplugged_s = self._run.now_s
         if self._rules.meter_until_unplugged:
-            await self._read_meter()
+            (self._last_metered,) = await self._run.read(_ENERGY)
         await self._run.set_outlet(False)
         return None

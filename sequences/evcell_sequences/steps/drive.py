@@ -76,6 +76,9 @@ class _Record:
     def end_s(self) -> float:
         return min(series.end_s for series in self.series.values())
 
+    def at_start(self, signal: str) -> float:
+        return self.series[signal].at(self.start_s)
+
     def totals(self, name: str, start_s: float, end_s: float) -> Totals:
         energy, charge = self.series[BATTERY_WH], self.series[BATTERY_AH]
         return Totals(
@@ -171,10 +174,7 @@ class Drive:
         await asyncio.sleep(before.start_s + leg.duration_s - self._run.now_s)
         await self._ask_for_key_on()
         # Only the two ends are kept: an operator may stay away for any length of time.
-        self._record = await self._read_now()
-        end_s = self._record.start_s
-        for signal, series in before.series.items():
-            series.add(end_s, self._record.series[signal].at(end_s))
-        totals = before.totals(leg.name, before.start_s, end_s)
-        standing = Totals(leg.name, totals.span, 0.0, totals.dc_wh, totals.dc_ah)
-        self.driven.append(DrivenLeg(leg.kind, standing))
+        after = self._record = await self._read_now()
+        used = [after.at_start(name) - before.at_start(name) for name in (BATTERY_WH, BATTERY_AH)]
+        totals = Totals(leg.name, Span(before.start_s, after.start_s), 0.0, *used)
+        self.driven.append(DrivenLeg(leg.kind, totals))
