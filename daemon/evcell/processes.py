@@ -1,27 +1,29 @@
-"""Child processes that serve the daemon: the embedded broker, and the simulated cell.
+"""Other processes that serve the daemon: the embedded broker, and the simulated cell.
 
-A child reads JSON lines and answers each with one. It ends when its input closes, so it never
-outlives the daemon, and it is in a session of its own, so that Ctrl-C does not take it away
-while the daemon is still shutting down.
+Each reads JSON lines and answers each with one. It is in a session of its own, so that Ctrl-C does
+not take it away while the daemon is still shutting down.
 """
 
 import asyncio
 import json
+import os
 import signal
 import socket
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 from evcell_drivers.inputs import InputError
 
 LOOPBACK = "127.0.0.1"
+MAX_LINE_BYTES = 1 << 20
 
-_MAX_LINE_BYTES = 1 << 20
 _EXIT_WITHIN_S = 5.0
 
 Message = dict[str, Any]
+Answerer = Callable[[Message], Awaitable[Message]]
 
 
 def free_port() -> int:
@@ -31,46 +33,54 @@ def free_port() -> int:
         return port
 
 
-class Child:
-    def __init__(self, module: str, process: asyncio.subprocess.Process) -> None:
-        self._module = module
-        self._process = process
+def python_module(module: str) -> list[str]:
+    # With -P, a file in the user's directory cannot stand in for a module.
+    return [sys.executable, "-P", "-m", module]
+
+
+class Peer:
+    def __init__(
+        self, name: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        self._name = name
+        self._reader = reader
+        self._writer = writer
         self._turn = asyncio.Lock()
 
     async def ask(self, message: Message) -> Message:
-        stdin, stdout = self._process.stdin, self._process.stdout
-        assert stdin is not None
-        assert stdout is not None
+        line = b""
         async with self._turn:
-            stdin.write(json.dumps(message).encode() + b"\n")
-            line = await stdout.readline()
+            self._writer.write(json.dumps(message).encode() + b"\n")
+            with suppress(ConnectionError):
+                line = await self._reader.readline()
         if not line:
-            raise ChildProcessError(f"the process {self._module} has died")
+            raise ChildProcessError(f"the process {self._name} has died")
         answer: Message = json.loads(line)
         if "error" in answer:
             raise InputError(answer["error"])
         return answer
 
     async def died(self) -> None:
-        await self._process.wait()
+        async with self._turn:
+            with suppress(ConnectionError):
+                await self._reader.read()
 
 
 @asynccontextmanager
-async def child(module: str) -> AsyncIterator[Child]:
+async def child(module: str) -> AsyncIterator[Peer]:
+    """It ends when its input closes, so it never outlives the daemon."""
     process = await asyncio.create_subprocess_exec(
-        sys.executable,
-        "-P",  # a file in the user's directory must not stand in for a module
-        "-m",
-        module,
+        *python_module(module),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
-        limit=_MAX_LINE_BYTES,
+        limit=MAX_LINE_BYTES,
         start_new_session=True,
     )
+    assert process.stdin is not None
+    assert process.stdout is not None
     try:
-        yield Child(module, process)
+        yield Peer(module, process.stdout, process.stdin)
     finally:
-        assert process.stdin is not None
         process.stdin.close()
         try:
             await asyncio.wait_for(process.wait(), _EXIT_WITHIN_S)
@@ -79,16 +89,22 @@ async def child(module: str) -> AsyncIterator[Child]:
             await process.wait()
 
 
-async def answer_parent(answer: Callable[[Message], Awaitable[Message]]) -> None:
-    """The child's side. It returns when the parent has gone."""
-    # A service manager signals the whole unit at once, and the daemon still needs us then.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    lines = asyncio.StreamReader(limit=_MAX_LINE_BYTES)
-    loop = asyncio.get_running_loop()
-    await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
+async def answer_lines(
+    lines: asyncio.StreamReader, write: Callable[[bytes], object], answer: Answerer
+) -> None:
     while line := await lines.readline():
         try:
             reply = await answer(json.loads(line))
         except InputError as error:
             reply = {"error": str(error)}
-        print(json.dumps(reply), flush=True)
+        write(json.dumps(reply, default=str).encode() + b"\n")
+
+
+async def answer_parent(answer: Answerer) -> None:
+    """The child's side. It returns when the parent has gone."""
+    # A service manager signals the whole unit at once, and the daemon still needs us then.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    lines = asyncio.StreamReader(limit=MAX_LINE_BYTES)
+    loop = asyncio.get_running_loop()
+    await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(lines), sys.stdin)
+    await answer_lines(lines, partial(os.write, sys.stdout.fileno()), answer)

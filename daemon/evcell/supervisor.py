@@ -27,9 +27,6 @@ from evcell_sequences.findings import Findings
 
 log = structlog.get_logger()
 
-_ABORT_WAITS_FOR_STORE_S = 0.1
-_COMMAND_WAITS_FOR_STORE_S = 2.0
-
 _STOPPED = Reason("daemon-stopped", "The daemon was told to stop.")
 _DIED = Reason("daemon-died", "The daemon died during a run. Inspect the cell, then reset it.")
 
@@ -53,9 +50,8 @@ class Supervisor:
         self._store = journal.recorder.store
         self._simulation = simulation
         self._sequences = plugins.sequences()
-        self._replies = Replies(journal.recorder, cell.config.cell)
+        self._replies = Replies(journal.recorder, cell.config.cell, self._carry_out)
         self._unsaved_results: list[Document] = []
-        self._commands = asyncio.Lock()
         self._closing = False
         self._persistent = False
         self._conduct: asyncio.Task[None] | None = None
@@ -104,36 +100,17 @@ class Supervisor:
     async def _close(self) -> None:
         self._closing = True
         self._stop(Outcome.INTERRUPTED, _STOPPED)
-        async with self._commands:
+        async with self._replies.turn:
             await (self._conduct or self._guard.secure())
             await self._save_results()
 
     # Commands
 
     async def handle(self, request: Request) -> Document:
-        """Carry out a command once, however often it comes, and give its reply."""
-        aborting = isinstance(request.content, Abort)
-        async with self._commands:
-            try:
-                within_s = _ABORT_WAITS_FOR_STORE_S if aborting else _COMMAND_WAITS_FOR_STORE_S
-                if reply := await self._replies.first_to(request.id, within_s):
-                    return reply
-            except (sqlite3.Error, TimeoutError):
-                if not aborting:  # to abort twice is better than not at all
-                    message = "The store does not answer. Check the disk, and send it again."
-                    return Refusal("store-failed", message).reply(request.id)
-            try:
-                reply = {"id": request.id, "ok": True} | await self._carry_out(request.content)
-            except Refusal as refusal:
-                reply = refusal.reply(request.id)
-                log.info("command refused", id=request.id, **reply["error"])
-            await self._replies.remember(reply)
-            return reply
+        return await self._replies.to(request)
 
-    async def _carry_out(self, command: Command | Refusal) -> Document:
+    async def _carry_out(self, command: Command) -> Document:
         match command:
-            case Refusal():
-                raise command
             case _ if self._closing:
                 raise Refusal("stopping", "The daemon is stopping.")
             case Start():

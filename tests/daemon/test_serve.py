@@ -1,13 +1,11 @@
 """`evcell serve --sim` in real time, over real sockets, commanded by a plain MQTT client."""
 
 import json
-import queue
 import signal
 import sqlite3
 import stat
 import subprocess
 import time
-import uuid
 from itertools import pairwise
 from statistics import median
 
@@ -15,124 +13,8 @@ import paho.mqtt.client as paho
 import pytest
 
 from evcell.store import Store
-from support import EVCELL, car_file, evcell, evcell_json
-
-PATIENCE_S = 60
-
-
-def wait_for(condition):
-    deadline_s = time.monotonic() + PATIENCE_S
-    while not condition():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.05)
-
-
-class Daemon:
-    def __init__(self, folder, usable_kwh):
-        self.data = folder / "data"
-        self._log = folder / "daemon.log"
-        self._messages = queue.Queue()
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        self.latest = {}
-        options = [
-            "--vehicle",
-            car_file(folder, usable_kwh),
-            "--mqtt-port",
-            "0",
-            "--http-port",
-            "0",
-        ]
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                [*EVCELL, "serve", "--sim", *options, "--data", self.data], stderr=log
-            )
-
-    def connect(self):
-        wait_for(lambda: '"ready"' in self._log.read_text() or self.process.poll() is not None)
-        assert self.process.poll() is None, self._log.read_text()
-        self.connection = connection = json.loads((self.data / "connection.json").read_text())
-        self._prefix = f"evcell/{connection['cell']}/"
-        self._client.username_pw_set(connection["username"], connection["password"])
-        self._client.on_message = lambda client, userdata, message: self._messages.put(message)
-        self._client.connect(connection["host"], connection["port"])
-        self._client.subscribe(f"{self._prefix}#", qos=1)
-        self._client.loop_start()
-        self.until("state")
-
-    def close(self):
-        self._client.disconnect()
-        self._client.loop_stop()
-        self.process.terminate()
-        try:
-            self.process.wait(PATIENCE_S)
-        finally:
-            self.process.kill()
-
-    def _receive(self):
-        message = self._messages.get(timeout=PATIENCE_S)
-        self.latest[message.topic.removeprefix(self._prefix)] = json.loads(message.payload)
-
-    def until(self, topic, holds=lambda document: True):
-        deadline_s = time.monotonic() + PATIENCE_S
-        while topic not in self.latest or not holds(self.latest[topic]):
-            assert time.monotonic() < deadline_s, self.latest.get("state")
-            self._receive()
-        return self.latest[topic]
-
-    def command(self, name, **fields):
-        document = {"id": uuid.uuid4().hex, "operator": "tester"} | fields
-        self._client.publish(f"{self._prefix}cmd/{name}", json.dumps(document), qos=1)
-        return self.until(f"reply/{document['id']}")
-
-    def answer_prompts_until(self, done):
-        answered = None
-
-        def needs_us(state):
-            return (
-                done(state)
-                or state["status"] == "tripped"
-                or (state["prompt"] or answered) != answered
-            )
-
-        while not done(state := self.until("state", needs_us)):
-            assert state["status"] != "tripped", state["reason"]
-            answered = state["prompt"]
-            assert self.command("answer", prompt_id=answered["id"], answer=answered["choices"][0])[
-                "ok"
-            ]
-
-    def reach_full_power(self):
-        run_id = self.command("start", sequence="dc-discharge")["run_id"]
-        self.answer_prompts_until(lambda state: state["state"] == "discharge")
-        self.until(
-            "telemetry", lambda message: (message["signals"]["cycler.power_w"] or 0) > 15_000
-        )
-        assert not self.truth()["safe_at_end"]
-        return run_id
-
-    def truth(self):
-        return json.loads((self.data / "simulated-truth.json").read_text())
-
-    def assert_cell_safe(self):
-        wait_for(lambda: self.truth()["safe_at_end"])
-        assert self.truth()["violations"] == []
-
-    def log(self):
-        return [json.loads(line) for line in self._log.read_text().splitlines()]
-
-
-@pytest.fixture
-def serve(tmp_path):
-    daemons = []
-
-    def start(usable_kwh=5):
-        daemons.append(Daemon(tmp_path, usable_kwh))
-        daemons[-1].connect()
-        return daemons[-1]
-
-    yield start
-    for daemon in daemons:
-        daemon.close()
+from live import PATIENCE_S
+from support import EVCELL, evcell, evcell_json
 
 
 def test_a_whole_discharge_at_20_hz(serve):
@@ -147,7 +29,7 @@ def test_a_whole_discharge_at_20_hz(serve):
     assert result["results"]["discharge_wh"] + result["results"]["parasitic_wh"] == pytest.approx(
         60, rel=0.02
     )
-    daemon.assert_cell_safe()
+    daemon.cell.assert_safe()
     assert evcell_json("show", run_id, data=daemon.data) == result
     (span,) = result["energy_spans"]
     with Store(daemon.data) as store:
@@ -171,7 +53,7 @@ def test_an_abort_in_mid_discharge(serve):
     assert evcell_json("status", data=daemon.data)["state"] == "discharge"
     assert evcell("abort", "--operator", "tester", data=daemon.data).returncode == 0
     daemon.until("state", lambda state: state["status"] == "idle")
-    daemon.assert_cell_safe()
+    daemon.cell.assert_safe()
     stored = evcell_json("show", run_id, data=daemon.data)
     assert (stored["outcome"], stored["valid"]) == ("aborted", False)
     assert stored["results"]["discharge_wh"] > 0
@@ -184,7 +66,7 @@ def test_an_abort_does_not_wait_for_a_stalled_store(serve):
     blocker.execute("BEGIN IMMEDIATE")
     time.sleep(1)  # for a write to run into the lock
     assert daemon.command("abort")["ok"]
-    daemon.assert_cell_safe()
+    daemon.cell.assert_safe()
     blocker.close()
     assert daemon.until("result")["outcome"] == "aborted"
 
@@ -198,7 +80,7 @@ def test_a_sigterm_in_mid_discharge(serve):
     assert daemon.until("result")["outcome"] == "interrupted"
     daemon.until("online", lambda online: not online["online"])
     assert daemon.process.wait(PATIENCE_S) == 0
-    daemon.assert_cell_safe()
+    daemon.cell.assert_safe()
     assert evcell_json("show", run_id, data=daemon.data)["outcome"] == "interrupted"
     with Store(daemon.data) as store:
         rows = list(store.samples(run_id))
@@ -264,3 +146,12 @@ def test_the_daemon_keeps_its_broker_and_directory_to_itself(serve):
     )
     assert (same_port.returncode, "--mqtt-port" in same_port.stderr) == (2, True)
     assert evcell_json("status", data=daemon.data)["status"] == "idle"
+
+
+def test_a_configured_cell_is_served_as_a_real_one(serve_config, cell):
+    daemon = serve_config().connect()
+    daemon.reach_full_power()
+    cell.inject("estop")
+    result = daemon.until("result")
+    assert (result["reason"]["code"], result["simulated"]) == ("estop", False)
+    cell.assert_safe()

@@ -23,6 +23,9 @@ Vehicle = Annotated[
     str | None,
     typer.Option(metavar="NAME|FILE", help="A preset or a vehicle file.", show_default="ex30"),
 ]
+Faults = Annotated[
+    list[str] | None, typer.Option(metavar="NAME@STATE[+SECONDS]", help="See `evcell faults`.")
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
 
 
@@ -59,9 +62,7 @@ def simulate(
     vehicle: Vehicle = None,
     params: ParamsFile = None,
     settings: Settings = None,
-    fault: Annotated[
-        list[str] | None, typer.Option(metavar="NAME@STATE[+SECONDS]", help="See `evcell faults`.")
-    ] = None,
+    fault: Faults = None,
     seed: Seed = 0,
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
@@ -88,6 +89,7 @@ def serve(
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="The cell.toml.")] = None,
     sim: Annotated[bool, typer.Option("--sim", help="Serve a simulated cell.")] = False,
     vehicle: Vehicle = None,
+    fault: Faults = None,
     mqtt_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="0 picks a free one.")
     ] = None,
@@ -104,8 +106,8 @@ def serve(
 
     if sim == (config is not None):
         raise InputError("serve: give either --config FILE or --sim")
-    if vehicle and not sim:
-        raise InputError("--vehicle: is only for --sim")
+    if (vehicle or fault) and not sim:
+        raise InputError(f"{'--vehicle' if vehicle else '--fault'}: is only for --sim")
     set_log_level(logging.INFO)
     if config:
         from evcell.service import serve_config
@@ -113,7 +115,9 @@ def serve(
         asyncio.run(serve_config(config, data, mqtt_port))
     else:
         from evcell.simulation.real_time import serve_simulated
+        from evcell_simulators.faults import PlannedFault
         from evcell_simulators.vehicle import load_vehicle
 
         car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
-        asyncio.run(serve_simulated(car, data, mqtt_port))
+        faults = [PlannedFault.parse(each) for each in fault or ()]
+        asyncio.run(serve_simulated(car, faults, data, mqtt_port))

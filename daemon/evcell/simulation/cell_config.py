@@ -19,8 +19,8 @@ _REAL_POWER_PERIOD_S = 0.05
 _REAL_LOOP_PERIOD_S = 0.1
 
 
-def real_time_config(devices: dict[str, Document], v2g_port: int) -> CellConfig:
-    return validate(CellConfig, _document("sim", devices, v2g_port))
+def real_time_document(devices: dict[str, Document], v2g_port: int) -> Document:
+    return _document("sim", devices, v2g_port)
 
 
 def virtual_config(devices: dict[str, Document], vehicle: Vehicle) -> CellConfig:

@@ -1,63 +1,110 @@
-"""The simulated cell's own process. Its first message sets it up, and the rest are cues."""
+"""The simulated cell's own process.
+
+Like real equipment it is still there when its daemon has died, so that its watchdogs can act and
+the next daemon finds it as it was left. It takes cues on a socket, from whoever attaches.
+"""
 
 import asyncio
 import json
-from contextlib import AsyncExitStack
+import os
+import signal
+import sys
+from contextlib import AsyncExitStack, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from evcell.files import write_privately
-from evcell.processes import LOOPBACK, Message, answer_parent
+from evcell.processes import LOOPBACK, MAX_LINE_BYTES, Message, answer_lines, free_port
+from evcell.simulation.attach import TRUTH_FILE_NAME, address_of
+from evcell.simulation.cell_config import real_time_document
 from evcell_simulators.benches.loopback import LoopbackBench
 from evcell_simulators.crew import Crew
 from evcell_simulators.evcc import run_evcc
+from evcell_simulators.faults import PlannedFault, inject
 from evcell_simulators.physics.world import World
 from evcell_simulators.vehicle import Vehicle
 
 _TRUTH_EVERY_S = 0.1
+_WAITS_FOR_A_DAEMON_S = 120.0
 
 
 class _SimulatedCell:
-    def __init__(self, stack: AsyncExitStack) -> None:
-        self._stack = stack
-        self._crew: Crew | None = None
+    def __init__(self, setup: Message, data_dir: Path) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._setup = setup
+        self._truth_file = data_dir / TRUTH_FILE_NAME
+        self._world = World(Vehicle.model_validate(setup["vehicle"]), self._loop.time)
+        self._crew = Crew(self._world, (PlannedFault(**fault) for fault in setup["faults"]))
+        self._config: Message = {}
+        self._attached = 0
+        self._alone_since_s = self._loop.time()
+        self._dismissed = False
 
-    async def answer(self, message: Message) -> Message:
-        if self._crew is None:
-            return await self._set_up(message)
-        await self._crew.perform(message)
+    async def run(self, address: str) -> None:
+        async with AsyncExitStack() as stack:
+            bench = await stack.enter_async_context(LoopbackBench(self._world))
+            v2g_port = free_port()
+            self._config = real_time_document(bench.devices, v2g_port)
+            dial = partial(self._loop.create_connection, host=LOOPBACK, port=v2g_port)
+            stack.callback(asyncio.create_task(run_evcc(self._world, dial)).cancel)
+            server = await asyncio.start_unix_server(self._attend, address, limit=MAX_LINE_BYTES)
+            stack.callback(server.close)
+            await self._keep_truth()
+
+    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._attached += 1
+        try:
+            with suppress(ConnectionError, asyncio.CancelledError):
+                await answer_lines(reader, writer.write, self._answer)
+        finally:
+            self._attached -= 1
+            self._alone_since_s = self._loop.time()
+
+    async def _answer(self, message: Message) -> Message:
+        match message["cue"]:
+            case "attach":
+                return {"setup": self._setup, "config": self._config}
+            case "dismiss":
+                self._dismissed = True
+            case "fault":
+                inject(self._world, message["name"])
+            case _:
+                await self._crew.perform(message)
         return {}
 
-    async def _set_up(self, message: Message) -> Message:
-        loop = asyncio.get_running_loop()
-        world = World(Vehicle.model_validate(message["vehicle"]), loop.time)
-        self._crew = Crew(world)
-        bench = await self._stack.enter_async_context(LoopbackBench(world))
-        dial = partial(loop.create_connection, host=LOOPBACK, port=message["v2g_port"])
-        truth_file = Path(message["truth_file"])
-        self._stack.callback(_write_truth, world, truth_file)
-        for job in (run_evcc(world, dial), _keep_truth(world, truth_file)):
-            self._stack.callback(asyncio.create_task(job).cancel)
-        return {"devices": bench.devices}
+    @property
+    def _wanted(self) -> bool:
+        alone_s = 0 if self._attached else self._loop.time() - self._alone_since_s
+        return not self._dismissed and alone_s < _WAITS_FOR_A_DAEMON_S
+
+    async def _keep_truth(self) -> None:
+        world, written = self._world, None
+        while True:
+            now = world.audit.timeline[-1], len(world.audit.violations), len(world.faults)
+            if now != written or not self._wanted:
+                written = now
+                self._write_truth()
+            if not self._wanted:
+                return
+            await asyncio.sleep(_TRUTH_EVERY_S)
+
+    def _write_truth(self) -> None:
+        world = self._world
+        truth = world.truth() | {
+            "faults": sorted(world.faults),
+            "timeline": [asdict(moment) for moment in world.audit.timeline],
+            "pid": os.getpid(),
+        }
+        with suppress(OSError):  # a full disk does not stop physics
+            write_privately(self._truth_file, json.dumps(truth) + "\n")
 
 
-async def _keep_truth(world: World, path: Path) -> None:
-    written = None
-    while True:
-        if (now := (world.safe, len(world.audit.violations))) != written:
-            written = now
-            _write_truth(world, path)
-        await asyncio.sleep(_TRUTH_EVERY_S)
-
-
-def _write_truth(world: World, path: Path) -> None:
-    write_privately(path, json.dumps(world.truth()) + "\n")
-
-
-async def _main() -> None:
-    async with AsyncExitStack() as stack:
-        await answer_parent(_SimulatedCell(stack).answer)
+async def _main(data_dir: Path, setup: Message) -> None:
+    await _SimulatedCell(setup, data_dir).run(address_of(data_dir))
 
 
 if __name__ == "__main__":
-    asyncio.run(_main())
+    # A service manager signals the whole unit at once, and the daemon still needs us then.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    asyncio.run(_main(Path(sys.argv[1]), json.loads(sys.argv[2])))

@@ -16,7 +16,7 @@ from evcell_drivers.iso15118.messages.basic import (
 )
 from evcell_simulators.evcc import battery
 from evcell_simulators.evcc.connection import Connection, Dial, ExchangeError
-from evcell_simulators.physics.audit import TOUCH_SAFE_V
+from evcell_simulators.physics.circuit import TOUCH_SAFE_V
 from evcell_simulators.physics.world import World
 
 ResponseT = TypeVar("ResponseT", bound=Response)

@@ -1,12 +1,12 @@
-"""The model's own list of the unsafe acts that it suffered."""
+"""The model's own account of the circuit, and of the unsafe acts that it suffered."""
 
 from collections import deque
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from evcell_simulators.physics.circuit import Circuit
+from evcell_simulators.physics.circuit import TOUCH_SAFE_V, Circuit
 
-TOUCH_SAFE_V = 60.0
+_MOMENTS_KEPT = 1000
 _MAX_CLOSING_MISMATCH_V = 20.0
 _MAX_BREAKING_A = 2.0
 _MAX_RAMP_W_PER_S = 100_000.0
@@ -48,9 +48,26 @@ class _Snapshot:
         )
 
 
+@dataclass(frozen=True)
+class Moment:
+    """How the circuit stood from `time_s` on."""
+
+    time_s: float = field(compare=False)
+    cycler_on: bool
+    loaded: bool
+    junction_closed: bool
+    safe: bool
+
+    @classmethod
+    def of(cls, circuit: Circuit, time_s: float) -> "Moment":
+        loaded = abs(circuit.current_a) > _MAX_BREAKING_A
+        return cls(time_s, circuit.cycler.output_on, loaded, circuit.junction_closed, circuit.safe)
+
+
 class Audit:
     def __init__(self, circuit: Circuit) -> None:
         self.violations: list[str] = []
+        self.timeline = deque([Moment.of(circuit, 0.0)], _MOMENTS_KEPT)
         self._circuit = circuit
         self._before = _Snapshot.of(circuit)
         self._powers: deque[tuple[float, float]] = deque([(0.0, 0.0)])
@@ -62,6 +79,8 @@ class Audit:
         self._judge_contacts(before, after, faults)
         self._judge_plug(before, after, faults)
         self._judge_power(now_s, after)
+        if (moment := Moment.of(self._circuit, now_s)) != self.timeline[-1]:
+            self.timeline.append(moment)
 
     def _note(self, violation: str) -> None:
         if violation not in self.violations:

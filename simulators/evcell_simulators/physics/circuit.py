@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 
 from evcell_simulators.physics.pack import Pack
 
+TOUCH_SAFE_V = 60.0
+
 _CHARGE_V_PER_S = 1000.0
 _BLEED_TIME_CONSTANT_S = 0.2
 _CABLE_OHM = 0.005
@@ -77,6 +79,12 @@ class Circuit:
     @property
     def junction_closed(self) -> bool:
         return self.positive_closed and self.negative_closed
+
+    @property
+    def safe(self) -> bool:
+        """Both contactors are open, and neither side is live."""
+        live = max(self.vehicle_side_v, self.load_side_v) > TOUCH_SAFE_V
+        return not (self.positive_closed or self.negative_closed or live)
 
     @property
     def pilot_state(self) -> str:

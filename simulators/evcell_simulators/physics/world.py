@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from evcell_simulators.physics.audit import TOUCH_SAFE_V, Audit
+from evcell_simulators.physics.audit import Audit
 from evcell_simulators.physics.car import Car
 from evcell_simulators.physics.circuit import Circuit
 from evcell_simulators.vehicle import Vehicle
@@ -64,13 +64,7 @@ class World:
 
     @property
     def safe(self) -> bool:
-        """Both contactors are open, and neither side is live."""
-        circuit = self.circuit
-        return not (
-            circuit.positive_closed
-            or circuit.negative_closed
-            or max(circuit.vehicle_side_v, circuit.load_side_v) > TOUCH_SAFE_V
-        )
+        return self.circuit.safe
 
     def truth(self) -> dict[str, object]:
         return {
