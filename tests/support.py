@@ -11,7 +11,7 @@ import pytest
 
 from evcell.simulation.operator import ScriptedOperator
 from evcell.simulation.virtual import VirtualCell
-from evcell.store import Store
+from evcell.store import Reader, Store
 from evcell_simulators.clock import run_virtual
 from evcell_simulators.crew import USUAL_DURATIONS_S
 from evcell_simulators.faults import PlannedFault
@@ -154,7 +154,7 @@ def in_cell(folder, vehicle, scenario, *, faults=(), takes_s=None, seed=0, prepa
         async with virtual.running():
             return await scenario(virtual)
 
-    with Store(folder, create=True) as store:
+    with Store(folder) as store:
         return run_virtual(main())
 
 
@@ -165,7 +165,7 @@ def play(folder, sequence, vehicle, params=None, *, react=None, **options):
         return Played(await virtual.play(sequence, params or {}, react), virtual)
 
     played = in_cell(folder, vehicle, scenario, **options)
-    with Store(folder) as store:
+    with Reader(folder) as store:
         played.events = store.events(played.result["run_id"])
         played.samples = list(store.samples(played.result["run_id"]))
     return played

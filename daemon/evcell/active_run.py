@@ -10,6 +10,7 @@ from typing import Any, cast
 import structlog
 
 from evcell.cell import Cell
+from evcell.checkpoint import Ending, Memory
 from evcell.commands import Answer, Refusal
 from evcell.config import CALIBRATED_ROLES
 from evcell.guard.outputs import command
@@ -19,13 +20,13 @@ from evcell.results import Outcome, describe_failure
 from evcell.store import Document
 from evcell_drivers.inputs import InputError, Model, quoted, validate
 from evcell_drivers.roles import Analyzer, Reason, Role
-from evcell_sequences.engine import Machine, Sequence, State
+from evcell_sequences.engine import Machine, Restart, Sequence, State
+from evcell_sequences.findings import Span
 from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
 from evcell_sequences.schedules import Schedule
 
 log = structlog.get_logger()
 
-Ending = tuple[Outcome, Reason | None]
 # Tells a simulated cell's crew what people in a real cell would see, and waits while they act.
 Cue = Callable[[Document], Awaitable[None]]
 
@@ -44,14 +45,19 @@ class OpenPrompt:
 
 
 class ActiveRun:
-    """This is the `Run` that a sequence sees. Making one changes nothing."""
+    """This is the `Run` that a sequence sees. Making one changes nothing.
+
+    With the `memory` of a checkpoint, it is that run again.
+    """
 
     def __init__(
         self,
         name: str,
         sequence_type: type[Sequence[Any]],
         params: Model,
+        memory: Memory,
         *,
+        persistent: bool,
         cell: Cell,
         journal: Journal,
         cue: Cue | None,
@@ -65,29 +71,54 @@ class ActiveRun:
         self._loop = asyncio.get_running_loop()
         self._task: asyncio.Task[None] | None = None
         self._ending: asyncio.Future[Ending] = self._loop.create_future()
-        self._entered_s = 0.0
-        self._prompt_count = 0
-        self._extremes: dict[str, tuple[float, float]] = {}
+        self._memory = memory
+        self._persistent = persistent
+        self._sealed = False
+        self.keep = memory.keep
+        self.course = course = memory.course
+        self.alerts = course.alerts
+        self.outages = course.outages
         self.name = name
         self.params = params
-        self.start_s = self._loop.time()
-        self._finished_on: date | None = None  # set once only an epilogue is left
+        self.start_s = self._loop.time() - course.now_s
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
-        self.alerts: list[Reason] = []
+        self.record: Document = {}
         self.prompt: OpenPrompt | None = None
         self.sequence = sequence_type(self)
         self.machine = Machine(self.sequence.states())
-        self.state = self.machine.states[0]
+        self.state = self.machine.named(course.state) if course.state else self.machine.states[0]
 
     def begin(self) -> None:
         self._task = asyncio.create_task(self._play())
+
+    @property
+    def may_go_on(self) -> bool:
+        """If it were interrupted now."""
+        return self._persistent and self.state.restart is not Restart.ENDS
+
+    def catch_up(self) -> float:
+        """Move the clock of a run that was interrupted on to the present. Return by how much."""
+        course = self.course
+        assert course.stamp is not None
+        outage_s = self._journal.stamp().seconds_since(course.stamp) or 0.0
+        self.start_s, course.ending = self._loop.time() - course.now_s - outage_s, None
+        return outage_s
+
+    def note_outage(self, outage_s: float) -> None:
+        if not self.course.finished_on:
+            self.outages.append(Span(self.now_s - outage_s, self.now_s))
+        self.alert(
+            "outage",
+            f"For {outage_s:.0f} s, until {self._journal.utc():%H:%M:%S} UTC, the daemon neither "
+            "watched nor recorded. That time counts toward every time window.",
+        )
 
     def cut_short(self, outcome: Outcome, reason: Reason) -> None:
         """The first cause stands. The end does not wait for the sequence to notice."""
         if self._task is None or self.ending:
             return
         self._task.cancel()
-        if self._finished_on and outcome is not Outcome.ABORTED:
+        if self.course.finished_on and outcome is not Outcome.ABORTED:
             self.alert(reason.code, reason.message)
             self._end(Outcome.COMPLETED, None)
         else:
@@ -102,10 +133,11 @@ class ActiveRun:
 
     async def _play(self) -> None:
         try:
-            if self._cue:
+            start = self.course.state and (self.state.restart_at or self.state.name)
+            if self._cue and not start:
                 params = self.params.model_dump(mode="json")
                 await self._cue({"cue": "start", "sequence": self.name, "params": params})
-            await self.machine.run(self._enter)
+            await self.machine.run(self._enter, start)
             self._end(Outcome.COMPLETED, None)
         except Halt as halt:
             self._end(Outcome.TRIPPED, halt.reason)
@@ -117,20 +149,26 @@ class ActiveRun:
     def _end(self, outcome: Outcome, reason: Reason | None) -> None:
         if self.ending is None:
             self._ending.set_result((outcome, reason))
-            self.prompt = None
+            self.course.ending, self.prompt = (outcome, reason), None
+            self.save()
             self._on_change()
 
     def _enter(self, state: State) -> None:
+        course = self.course
+        if state.name != course.state:
+            course.state, course.entered_s = state.name, self.now_s
+        self.state = state
         # A test that is already spoiled may have a day to go: the operator should know now.
         for check in self.sequence.findings().checks:
             if not check.passed and check.measured is not None:
                 self.alert("check-failed", f"{describe_failure(check)} The run will be invalid.")
-        self.state, self._entered_s = state, self.now_s
-        watch = Watch(frozenset(state.needs))
+        watch = Watch(frozenset(state.needs), unbroken=state.restart is not Restart.GOES_ON)
         if self.machine.only_epilogue_from(state):
-            self._finished_on = self._finished_on or self.today
-        elif ambient_c := self.sequence.ambient_c:
-            watch = Watch(watch.roles | {Role.AMBIENT}, ambient_c=ambient_c)
+            course.finished_on = self.today
+        else:
+            watch.measuring = True
+            if ambient_c := self.sequence.ambient_c:
+                watch.roles, watch.ambient_c = watch.roles | {Role.AMBIENT}, ambient_c
         self._cell.guard.situation.watch = watch
         self._cell.want_pace(state.pace)
         self.event("state", state=state.name, title=state.title)
@@ -139,19 +177,44 @@ class ActiveRun:
         self._on_change()
 
     def event(self, kind: str, **fields: Any) -> None:
+        self.save()  # first, so that the log never tells of more than a restart would know
         self._journal.event(kind, self.run_id, self.now_s, **fields)
 
-    def sample(self) -> None:
-        for signal in () if self._finished_on else self.sequence.tracked:
+    def seal_off(self) -> None:
+        """Store the last samples. A checkpoint after these would outlive the result."""
+        self.save()
+        self._sealed = True
+
+    def beat(self) -> None:
+        recorder = self._journal.recorder
+        if not self._sealed:
+            (self.save if recorder.flush_due else self._sample)()
+            recorder.mind_space()
+
+    def save(self) -> None:
+        """Store the samples up to now, and how far the run has come."""
+        if self._sealed:
+            return
+        self._sample()
+        course, checkpoint = self.course, None
+        if self._persistent:
+            course.stamp, course.now_s = self._journal.stamp(), self.now_s
+            course.params = self.params.model_dump(mode="json")
+            checkpoint = self._memory.checkpoint()
+        self._journal.recorder.flush(self.run_id, checkpoint)
+
+    def _sample(self) -> None:
+        extremes = self.course.extremes
+        for signal in () if self.course.finished_on else self.sequence.tracked:
             if (value := self.value(signal)) is not None:
-                lowest, highest = self._extremes.get(signal, (value, value))
-                self._extremes[signal] = min(lowest, value), max(highest, value)
-        self._journal.recorder.add_row(self.run_id, (self.now_s, *self._board.values.values()))
+                lowest, highest = extremes.get(signal, (value, value))
+                extremes[signal] = min(lowest, value), max(highest, value)
+        self._journal.recorder.add_row((self.now_s, *self._board.values.values()))
 
     @property
     def remaining_s(self) -> float:
         """An estimate, which leaves out the time that operators will take."""
-        in_state_s = max(self.state.expected_s() - (self.now_s - self._entered_s), 0.0)
+        in_state_s = max(self.state.expected_s() - (self.now_s - self.course.entered_s), 0.0)
         return in_state_s + self.machine.expected_after_s(self.state)
 
     def answer(self, answer: Answer) -> None:
@@ -185,7 +248,7 @@ class ActiveRun:
 
     @property
     def today(self) -> date:
-        return self._finished_on or self._journal.utc().date()
+        return self.course.finished_on or self._journal.utc().date()
 
     def has(self, signal: str) -> bool:
         return signal in self._board.values
@@ -214,14 +277,24 @@ class ActiveRun:
         while await confirm(lambda: True, deadline_s - self.now_s, *roles):
             readings = [reading for reading in map(self.latest, signals) if reading]
             if len(readings) == len(signals):
+                self._sample()  # a result may rest on these
                 return readings
             await asyncio.sleep(_READ_AGAIN_AFTER_S)
         lost = next((signal for signal in signals if self.value(signal) is None), signals[0])
         role = self._board.source_of(lost).role
         if role in self._board.silent:
-            cause = self._cell.devices[role].error
-            raise Halt(f"{role.slug}-silent", f"The device in the {role} role is lost: {cause}.")
-        raise Halt(f"{role.slug}-bad-reading", f"There is no valid reading of {lost}.")
+            cause, advice = self._cell.devices[role].error, "Check its power and its cable."
+            raise Halt(
+                f"{role.slug}-silent", f"The device in the {role} role is lost: {cause}. {advice}"
+            )
+        raise Halt(
+            f"{role.slug}-bad-reading",
+            f"There is no valid reading of {lost}. Check the device's range and its sensors.",
+        )
+
+    async def require_no_fault(self) -> None:
+        self._journal.recorder.mind_space(now=True)
+        await self._cell.guard.require_no_fault(closing=Role.CONTACTORS in self.sequence.roles)
 
     async def changed(self) -> None:
         await self._cell.guard.judged.wait()
@@ -230,7 +303,7 @@ class ActiveRun:
         self._cell.guard.situation.watch.signals.extend(signals)
 
     def extremes(self, signal: str) -> tuple[float, float] | None:
-        return self._extremes.get(signal)
+        return self.course.extremes.get(signal)
 
     async def restart_integration(self) -> None:
         analyzer = cast(Analyzer, self._cell.devices[Role.ANALYZER].driver)
@@ -241,8 +314,8 @@ class ActiveRun:
 
     async def ask(self, prompt: Prompt) -> str:
         # The run's own suffix keeps a late answer from fitting a later run's prompt.
-        self._prompt_count += 1
-        prompt_id = f"{self.run_id[-6:]}-{self._prompt_count}"
+        self.course.prompt_count += 1
+        prompt_id = f"{self.run_id[-6:]}-{self.course.prompt_count}"
         self.prompt = OpenPrompt(prompt_id, prompt, self._loop.create_future())
         self.event("prompt", prompt=self.prompt.document())
         answered = self.prompt.answer

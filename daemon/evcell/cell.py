@@ -8,7 +8,7 @@ from pathlib import Path
 import structlog
 
 from evcell import plugins
-from evcell.config import CellConfig
+from evcell.config import CellConfig, Rates
 from evcell.devices import Device
 from evcell.guard.guard import Guard
 from evcell.guard.situation import Stage
@@ -50,6 +50,7 @@ class Cell:
         self.on_beat: Callable[[], None] = lambda: None
         self._loop = asyncio.get_running_loop()
         self._alarm = Alarm()
+        self._rates = config.rates
         self._wanted_pace = Pace.REST
         self._pace: Pace | None = None
         self._judgement_due = False
@@ -76,6 +77,10 @@ class Cell:
         self._wanted_pace = pace
         self._keep_pace()
 
+    def set_rates(self, rates: Rates) -> None:
+        self._rates, self._pace = rates, None
+        self._keep_pace()
+
     def _keep_pace(self) -> None:
         guard = self.guard
         if (
@@ -90,7 +95,7 @@ class Cell:
             self._pace = pace
             for role, device in self.devices.items():
                 paced = role in _PACED_ROLES[pace]
-                device.set_period(self.config.rates.period_s(pace if paced else Pace.REST))
+                device.set_period(self._rates.period_s(pace if paced else Pace.REST))
             self._alarm.wake()
 
     def _judge_soon(self) -> None:
@@ -105,18 +110,17 @@ class Cell:
 
     async def _beat_forever(self) -> None:
         while True:
-            period_s = self.config.rates.period_s(self._pace or Pace.REST)
+            period_s = self._rates.period_s(self._pace or Pace.REST)
             offset_s = min(period_s / 2, _BEAT_AFTER_POLLS_S)
-            await self._alarm.sleep_until(
-                next_tick_s(self._loop.time() - offset_s, period_s) + offset_s
-            )
+            self.guard.due_s = next_tick_s(self._loop.time() - offset_s, period_s) + offset_s
+            await self._alarm.sleep_until(self.guard.due_s)
             self._fail_safe(self._beat)
 
     def _beat(self) -> None:
         situation = self.guard.situation
         steady = situation.stage is Stage.POWER and self.switchgear.steady
         situation.update_means(self._loop.time(), steady)
-        if not self._judged_since_beat:  # silence must be noticed too
+        if not self._judged_since_beat or self.guard.stalled:  # silence must be noticed too
             self.guard.judge()
         self._judged_since_beat = False
         self.on_beat()

@@ -6,6 +6,7 @@ from typing import Any
 
 import structlog
 
+from evcell.checkpoint import Stamp, system_stamp
 from evcell.recorder import Recorder
 from evcell.store import Document
 
@@ -18,21 +19,37 @@ def system_utc() -> datetime:
     return datetime.now(UTC)
 
 
+def timestamp(utc: datetime) -> str:
+    return utc.isoformat(timespec="milliseconds")
+
+
 class Journal:
-    def __init__(self, recorder: Recorder, utc: Callable[[], datetime] = system_utc) -> None:
+    def __init__(self, recorder: Recorder, stamp: Callable[[], Stamp] = system_stamp) -> None:
         self.recorder = recorder
-        self.utc = utc
+        self.stamp = stamp
         self.listeners: list[Listener] = []
 
+    def utc(self) -> datetime:
+        return self.stamp().utc
+
     def timestamp(self) -> str:
-        return self.utc().isoformat(timespec="milliseconds")
+        return timestamp(self.utc())
 
     def publish(self, topic: str, document: Document) -> None:
         for listener in self.listeners:
             listener(topic, document)
 
     def event(self, kind: str, run_id: str | None, time_s: float | None, **fields: Any) -> None:
-        event = {"kind": kind, "run_id": run_id, "utc": self.timestamp(), "time_s": time_s} | fields
-        (log.warning if kind in ("alert", "trip") else log.info)(kind, run_id=run_id, **fields)
+        event = self.draft(kind, run_id, time_s, **fields)
         self.recorder.write(self.recorder.store.add_event, event)
+        self.announce(event)
+
+    def draft(self, kind: str, run_id: str | None, time_s: float | None, **fields: Any) -> Document:
+        """For an event that is stored in one piece with something else, and then announced."""
+        return {"kind": kind, "run_id": run_id, "utc": self.timestamp(), "time_s": time_s} | fields
+
+    def announce(self, event: Document) -> None:
+        kind = event["kind"]
+        fields = {key: event[key] for key in event if key not in ("kind", "utc", "time_s")}
+        (log.warning if kind in ("alert", "trip") else log.info)(kind, **fields)
         self.publish("event", event)

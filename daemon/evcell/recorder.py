@@ -1,6 +1,8 @@
 """Writing to the store from the control loop, which must never wait for a disk."""
 
 import asyncio
+import math
+import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,15 +12,28 @@ from typing import Any, TypeVar
 import structlog
 
 from evcell.store import Store
+from evcell.store.disk import LEAST_FREE_BYTES, found_full
 from evcell_drivers.roles import Reason
 
 log = structlog.get_logger()
 
 T = TypeVar("T")
 
+DISK_FULL = Reason(
+    "disk-full", "The disk of the data directory is full. Free some space, and then reset."
+)
+
 _FLUSH_EVERY_S = 0.5  # of real time, so that a crash costs under a second
+_LOOK_AT_DISK_EVERY_S = 1.0
 _MAX_PENDING_WRITES = 1000
 _WRITTEN_WITHIN_S = 10.0
+
+
+def store_failure(cause: object) -> Reason:
+    if found_full(cause):
+        return DISK_FULL
+    message = f"The record cannot be written: {cause}. Check the disk and its free space."
+    return Reason("store-failed", message)
 
 
 class Recorder:
@@ -28,13 +43,22 @@ class Recorder:
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, "store")  # one, so that writes keep their order
         self._pending: deque[float] = deque()  # when each was handed over
-        self._failing = False
+        self._failing = self._short_of_space = False
         self._rows: list[Sequence[float]] = []
-        self._flushed_s = 0.0
+        self._flushed_s = self._looked_s = -math.inf
 
     def call(self, method: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         """Call a method of the store, after all earlier calls."""
-        return self._loop.run_in_executor(self._thread, method, *arguments)
+        return self._loop.run_in_executor(self._thread, self._attempt, method, *arguments)
+
+    def _attempt(self, method: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return method(*arguments)
+        except sqlite3.Error as error:
+            if not (found_full(error) and self.store.disk.release()):
+                raise
+        self._loop.call_soon_threadsafe(self._note_space, False)
+        return method(*arguments)
 
     def write(self, method: Callable[..., None], *arguments: Any) -> None:
         """Like `call`, for a caller that does not wait. A failure goes to `on_failure`."""
@@ -46,15 +70,42 @@ class Recorder:
             pending.append(now_s)
             self.call(method, *arguments).add_done_callback(self._written)
 
-    def add_row(self, run_id: str, row: Sequence[float]) -> None:
-        self._rows.append(row)
-        if time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S:
-            self.flush(run_id)
+    def excuse(self, stalled_s: float) -> None:
+        """The whole process stood still, which is no fault of the disk's."""
+        for _ in range(len(self._pending)):
+            self._pending.append(self._pending.popleft() + stalled_s)
 
-    def flush(self, run_id: str) -> None:
+    def add_row(self, row: Sequence[float]) -> None:
+        self._rows.append(row)
+
+    @property
+    def flush_due(self) -> bool:
+        return time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S
+
+    def flush(self, run_id: str, checkpoint: str | None) -> None:
         rows, self._rows, self._flushed_s = self._rows, [], time.monotonic()
-        if rows:
-            self.write(self.store.add_samples, run_id, rows)
+        self.write(self.store.add_samples, run_id, rows, checkpoint)
+
+    async def free_bytes(self) -> int:
+        """For a run about to begin. Raises OSError."""
+        self._short_of_space = False
+        return await self.call(self.store.disk.free_bytes)
+
+    def mind_space(self, *, now: bool = False) -> None:
+        """Call it often during a run. A shortage goes to `on_failure`."""
+
+        def judge(look: asyncio.Future[int]) -> None:
+            if not look.exception():  # the writes will fail too, and say why
+                self._note_space(look.result() >= LEAST_FREE_BYTES)
+
+        if now or self._loop.time() - self._looked_s >= _LOOK_AT_DISK_EVERY_S:
+            self._looked_s = self._loop.time()
+            self.call(self.store.disk.free_bytes).add_done_callback(judge)
+
+    def _note_space(self, enough: bool) -> None:
+        if not (enough or self._short_of_space):
+            self._short_of_space = True
+            self.on_failure(DISK_FULL)
 
     async def drain(self) -> None:
         """Wait until all earlier writes have ended, and their failures have been reported."""
@@ -68,14 +119,13 @@ class Recorder:
     def _written(self, write: asyncio.Future[None]) -> None:
         self._pending.popleft()
         if error := write.exception():
-            self._fail(str(error))
+            self._fail(error)
         else:
             self._failing = False
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, cause: object) -> None:
         # Once, since reporting a failure writes too.
         if not self._failing:
             self._failing = True
-            log.error("store failed", cause=cause)
-            message = f"The record cannot be written: {cause}. Check the disk and its free space."
-            self.on_failure(Reason("store-failed", message))
+            log.error("store failed", cause=str(cause))
+            self.on_failure(store_failure(cause))

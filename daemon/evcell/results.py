@@ -52,6 +52,7 @@ def result_document(
         "checks": [asdict(check) for check in findings.checks],
         "results": findings.results,
         "energy_spans": [asdict(span) for span in findings.energy_spans],
+        "resumable": False,
     }
     return {key: record[key] for key in _FIRST} | verdict | record
 

@@ -48,7 +48,7 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
 @contextmanager
 def data_directory(data_dir: Path) -> Iterator[Store]:
     """Open the directory, for this daemon alone."""
-    with Store(data_dir, create=True) as store, (data_dir / "daemon.lock").open("w") as lock:
+    with Store(data_dir) as store, (data_dir / "daemon.lock").open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

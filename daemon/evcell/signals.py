@@ -70,6 +70,11 @@ class Board:
             if now_s > source.expires_s and source.role not in self.silent:
                 self._silence(source)
 
+    def excuse(self, stalled_s: float) -> None:
+        """No device could have answered while the daemon itself stood still."""
+        for source in self._sources:
+            source.expires_s += stalled_s
+
     def _silence(self, source: Source) -> None:
         self.silent.add(source.role)
         self.bad.discard(source.role)

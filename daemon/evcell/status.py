@@ -44,6 +44,10 @@ class Status:
         self._last_result = result
         self._journal.publish("result", result)
 
+    @property
+    def resumable_id(self) -> str | None:
+        return self._last_result["run_id"] if self._last_result.get("resumable") else None
+
     def _of_cell(self) -> Document:
         cell, guard, last = self._cell, self._cell.guard, self._last_result
         return {
@@ -56,6 +60,7 @@ class Status:
             "remaining_s": None,
             "reason": asdict(guard.latched) if guard.latched else last.get("reason"),
             "prompt": None,
+            "resumable": self.resumable_id is not None,
             "warning": asdict(guard.warning) if guard.warning else None,
             "lost_devices": {r.value: cell.devices[r].error for r in sorted(cell.board.silent)},
             "simulated": self._simulated,
@@ -84,4 +89,5 @@ def _of_run(run: ActiveRun) -> Document:
         "remaining_s": round(remaining_s),
         "reason": asdict(reason) if reason else None,
         "prompt": run.prompt.document() if run.prompt else None,
+        "resumable": False,
     }

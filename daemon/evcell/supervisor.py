@@ -5,30 +5,31 @@ import sqlite3
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from typing import Any
-
-import structlog
 
 from evcell import plugins
 from evcell.active_run import ActiveRun, Cue
+from evcell.archive import Archive, Truth, result_of
 from evcell.cell import Cell
+from evcell.checkpoint import Memory
 from evcell.commands import Abort, Answer, Command, Refusal, Request, Reset, Start
+from evcell.guard.rules import STALLED
 from evcell.guard.situation import Watch
 from evcell.journal import Journal
+from evcell.provenance import record_of
+from evcell.recorder import store_failure
+from evcell.recovery import DIED, Recovery
 from evcell.replies import Replies
-from evcell.results import Outcome, result_document
+from evcell.results import Outcome
+from evcell.space import require_space
 from evcell.status import Status
 from evcell.store import Document
 from evcell_drivers.inputs import InputError, Model, validate
 from evcell_drivers.roles import Reason
-from evcell_sequences.engine import Pace
-from evcell_sequences.findings import Findings
-
-log = structlog.get_logger()
+from evcell_sequences.engine import Pace, Restart, Sequence
 
 _STOPPED = Reason("daemon-stopped", "The daemon was told to stop.")
-_DIED = Reason("daemon-died", "The daemon died during a run. Inspect the cell, then reset it.")
+_SHORTEST_OUTAGE_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Simulation:
 
     cue: Cue
     fill_params: Callable[[type[Model], Document], Document]
-    truth: Callable[[Document, float], Document] | None = None  # (result, the run's start)
+    truth: Truth | None = None
+    same_car: bool = True  # as the last daemon had
 
 
 class Supervisor:
@@ -49,16 +51,22 @@ class Supervisor:
         self._recorder = journal.recorder
         self._store = journal.recorder.store
         self._simulation = simulation
+        self._simulated = simulation is not None
         self._sequences = plugins.sequences()
         self._replies = Replies(journal.recorder, cell.config.cell, self._carry_out)
-        self._unsaved_results: list[Document] = []
+        self._archive = Archive(journal)
+        same_car = simulation is None or simulation.same_car
+        self._recovery = Recovery(
+            cell, journal, self._make_run, simulated=self._simulated, same_car=same_car
+        )
         self._closing = False
         self._persistent = False
         self._conduct: asyncio.Task[None] | None = None
-        self._status = Status(cell, journal, simulated=simulation is not None)
+        self._status = Status(cell, journal, simulated=self._simulated)
         cell.on_beat = self._beat
         self._guard.on_trip = self._tripped
         self._guard.on_alert = self._alert
+        self._guard.on_stall = self._stalled
         self._recorder.on_failure = self._guard.trip
 
     @asynccontextmanager
@@ -70,10 +78,9 @@ class Supervisor:
         try:
             async with self._cell.running():
                 try:
-                    if persistent:
-                        await self._recall_latch()
                     await self._guard.secure()
                     if persistent:
+                        await self._recall_latch()
                         await self._recover()
                     self._publish_state()
                     yield
@@ -84,25 +91,44 @@ class Supervisor:
 
     async def _recall_latch(self) -> None:
         if latch := await self._recorder.call(self._store.latch, self._cell.config.cell):
-            self._guard.latched = Reason(**latch)
+            self._guard.latched = Reason(**latch)  # it came before any that we have found
         self._persistent = True
-        self._save_latch()  # the first polls may have tripped already
+        self._save_latch()
 
     async def _recover(self) -> None:
-        cell = self._cell.config.cell
+        cell, last = self._cell.config.cell, None
         for record in await self._recorder.call(self._store.unfinished_runs, cell):
-            result = result_document(record, Outcome.INTERRUPTED, _DIED, Findings())
-            self._recorder.write(self._store.finish_run, result)
-            self._guard.trip(_DIED)
-        if last := await self._recorder.call(self._store.last_result, cell):
+            last, run = await self._recovery.result_of_dead(record)
+            if last["outcome"] == Outcome.TRIPPED:
+                self._guard.trip(Reason(**last["reason"]))
+            elif not (run and last["resumable"] and run.state.restart is Restart.GOES_ON):
+                self._guard.trip(DIED)
+            await self._recorder.drain()  # the latch must not be lost to one more crash
+            await self._archive_result(last, run.course.now_s if run else None)
+        last = last or await self._recorder.call(self._store.last_result, cell)
+        if last and not (last.get("resumable") and await self._go_on_by_itself(last["run_id"])):
             self._status.publish_result(last)
+
+    async def _go_on_by_itself(self, run_id: str) -> bool:
+        """Only at the first start after the interruption. Later, it would be a surprise."""
+        try:
+            if await self._recorder.call(self._store.held, run_id):
+                return False
+            run = await self._recovery.revive(run_id)
+            if run.state.restart is Restart.GOES_ON and not self._guard.latched:
+                await self._take_up(run, operator=None)
+                return True
+        except Refusal as refusal:
+            self._alert(Reason(refusal.code, str(refusal)))
+        self._recorder.write(self._store.hold, run_id)
+        return False
 
     async def _close(self) -> None:
         self._closing = True
         self._stop(Outcome.INTERRUPTED, _STOPPED)
         async with self._replies.turn:
             await (self._conduct or self._guard.secure())
-            await self._save_results()
+            await self._archive.save()
 
     # Commands
 
@@ -116,19 +142,19 @@ class Supervisor:
             case Start():
                 return await self._start(command)
             case Reset():
-                await self._reset(command)
+                await self._reset(command.operator)
                 return {}
             case Answer() if self.run:
                 self.run.answer(command)
                 return {"run_id": self.run.run_id}
             case Abort() if self.run:
-                self.run.event("abort", operator=command.operator)
                 self._stop(Outcome.ABORTED, Reason("aborted", f"Aborted by {command.operator}."))
+                self.run.event("abort", operator=command.operator)
                 return {"run_id": self.run.run_id}
             case Answer() | Abort():
                 raise Refusal("no-run", "No run is going.")
             case _:
-                raise Refusal("not-resumable", "No run is waiting to be resumed. Start a new one.")
+                return await self._resume(command.operator)
 
     def prepare(self, name: str, params: Document) -> ActiveRun:
         """Check that a run could start, and change nothing."""
@@ -151,138 +177,141 @@ class Supervisor:
             checked = validate(sequence_type.params_type, params, under="params")
         except InputError as error:
             raise Refusal("bad-params", str(error)) from None
+        return self._make_run(name, sequence_type, checked, Memory())
+
+    def _make_run(
+        self, name: str, sequence_type: type[Sequence[Any]], params: Model, memory: Memory
+    ) -> ActiveRun:
         return ActiveRun(
             name,
             sequence_type,
-            checked,
+            params,
+            memory,
+            persistent=self._persistent,
             cell=self._cell,
             journal=self._journal,
-            cue=simulation.cue if simulation else None,
+            cue=self._simulation.cue if self._simulation else None,
             on_change=self._publish_state,
         )
 
     async def _start(self, start: Start) -> Document:
         self._refuse_if_busy()
+        self._refuse_if_tripped()
+        run = self.prepare(start.sequence, start.params)
+        utc = self._journal.timestamp()
+        run.record = record_of(run, self._cell, start.operator, utc, simulated=self._simulated)
+        await self._open_record(run, self._store.begin_run, run.record)
+        self._conduct_run(run)
+        run.event("start", sequence=run.name, operator=start.operator)
+        return {"run_id": run.run_id}
+
+    async def _resume(self, operator: str) -> Document:
+        self._refuse_if_busy()
+        if (run_id := self._status.resumable_id) is None:
+            raise Refusal("not-resumable", "No run is waiting to be resumed. Start a new one.")
+        run = await self._recovery.revive(run_id)
+        # The interruption's own latch needs no separate reset. Any other does.
+        if self._guard.latched and self._guard.latched.code in (DIED.code, STALLED):
+            await self._reset(operator)
+        self._refuse_if_tripped()
+        await self._take_up(run, operator)
+        return {"run_id": run_id}
+
+    async def _take_up(self, run: ActiveRun, operator: str | None) -> None:
+        outage_s = run.catch_up()
+        event = self._journal.draft(
+            "resume", run.run_id, run.now_s, operator=operator, outage_s=outage_s
+        )
+        await self._open_record(run, self._store.reopen_run, event)
+        self._journal.announce(event)
+        run.note_outage(outage_s)
+        self._conduct_run(run)
+
+    async def _open_record(
+        self, run: ActiveRun, write: Callable[[Document], None], document: Document
+    ) -> None:
+        try:
+            await require_space(self._recorder, self._cell, run)
+            await self._recorder.call(write, document)
+        except (sqlite3.Error, OSError) as error:
+            failure = store_failure(error)
+            raise Refusal(failure.code, failure.message) from None
+
+    def _refuse_if_busy(self) -> None:
+        if self.run:
+            raise Refusal("busy", f"The run {self.run.run_id} is still going.")
+
+    def _refuse_if_tripped(self) -> None:
         if latched := self._guard.latched:
             raise Refusal("tripped", f"The cell is tripped, and needs a reset. {latched.message}")
-        run = self.prepare(start.sequence, start.params)
-        record = self._record_of(run, start.operator)
-        try:
-            await self._recorder.call(self._store.begin_run, record)
-        except sqlite3.Error as error:
-            raise Refusal("store-failed", f"The run cannot be recorded: {error}.") from None
+
+    async def _reset(self, operator: str) -> None:
+        self._refuse_if_busy()
+        if self._guard.latched is None:
+            raise Refusal("not-tripped", "The cell is not tripped.")
+        if obstacle := await self._archive.save() or await self._guard.reset():
+            raise Refusal("still-faulted", obstacle.message)
+        self._save_latch()
+        self._event("reset", operator=operator)
+        self._publish_state()
+
+    # The life of a run
+
+    def _conduct_run(self, run: ActiveRun) -> None:
         self.run, self._guard.permitted = run, True
-        run.event("start", sequence=run.name, operator=start.operator)
         run.begin()
-        self._conduct = asyncio.create_task(self._see_through(run, record))
+        self._conduct = asyncio.create_task(self._see_through(run))
         # Either may have come while the record was being written.
         if self._guard.latched:
             self._stop(Outcome.TRIPPED, self._guard.latched)
         if self._closing:
             self._stop(Outcome.INTERRUPTED, _STOPPED)
         self._publish_state()
-        return {"run_id": run.run_id}
-
-    def _refuse_if_busy(self) -> None:
-        if self.run:
-            raise Refusal("busy", f"The run {self.run.run_id} is still going.")
-
-    async def _reset(self, reset: Reset) -> None:
-        self._refuse_if_busy()
-        if self._guard.latched is None:
-            raise Refusal("not-tripped", "The cell is not tripped.")
-        if failure := await self._save_results():
-            raise Refusal("still-faulted", failure.message)
-        if obstacle := await self._guard.reset():
-            raise Refusal("still-faulted", obstacle.message)
-        self._save_latch()
-        self._event("reset", operator=reset.operator)
-        self._publish_state()
-
-    # The life of a run
-
-    def _record_of(self, run: ActiveRun, operator: str) -> Document:
-        config = self._cell.config.model_dump(mode="json")
-        return {
-            "run_id": run.run_id,
-            "sequence": run.name,
-            "simulated": self._simulation is not None,
-            "cell": config["cell"],
-            "operator": operator,
-            "started_utc": self._journal.timestamp(),
-            "params": run.params.model_dump(mode="json"),
-            "software_version": version("evcell"),
-            "instruments": {
-                role.value: {
-                    "identity": device.identity,
-                    "calibration_due": config["devices"][role]["calibration_due"],
-                }
-                for role, device in self._cell.devices.items()
-            },
-            "config": config,
-            "sample_columns": ["time_s", *self._cell.board.values],
-        }
 
     def _stop(self, outcome: Outcome, reason: Reason) -> None:
         self._guard.permitted = False
         if self.run:
             self.run.cut_short(outcome, reason)
 
-    async def _see_through(self, run: ActiveRun, record: Document) -> None:
+    async def _see_through(self, run: ActiveRun) -> None:
         outcome, reason = await run.ended()
         self._guard.situation.watch = Watch()
         if outcome is Outcome.TRIPPED and reason and self._guard.latched is None:
             self._guard.trip(reason)
         await self._guard.secure()
+        if reason and reason == self._guard.latched:
+            reason = await self._guard.diagnose()
+            self._save_latch()
         self._cell.want_pace(Pace.REST)
-        run.sample()
-        self._recorder.flush(run.run_id)
+        run.seal_off()
         await self._recorder.drain()
-        result = self._result_of(run, record, outcome, reason)
-        run.event("end", outcome=result["outcome"], valid=result["valid"], reason=result["reason"])
-        self._unsaved_results.append(result)
-        if failure := await self._save_results():
-            result["alerts"].append(asdict(failure))
-            log.error("result not stored", result=result)
-            self._guard.trip(failure)
+        result = result_of(run, outcome, reason, self._journal.timestamp())
+        if self._simulation and self._simulation.truth:
+            result["truth"] = self._simulation.truth(result, run.start_s)
+        await self._archive_result(result, run.now_s)
+        if result["resumable"] and not self._closing:
+            self._recorder.write(self._store.hold, run.run_id)
         self.run = self._conduct = None
         self._status.publish_result(result)
         self._publish_state()
 
-    async def _save_results(self) -> Reason | None:
-        """A result that the disk refuses is kept, and tried again at a reset and at the exit."""
-        try:
-            while self._unsaved_results:
-                await self._recorder.call(self._store.finish_run, self._unsaved_results[0])
-                del self._unsaved_results[0]
-        except sqlite3.Error as error:
-            message = f"The result is not stored: {error}. Free some space, and then reset."
-            return Reason("store-failed", message)
-        return None
-
-    def _result_of(
-        self, run: ActiveRun, record: Document, outcome: Outcome, reason: Reason | None
-    ) -> Document:
-        try:
-            findings = run.sequence.findings()
-        except Exception as error:
-            log.exception("findings failed")
-            findings = Findings()
-            reason = reason or Reason("internal-error", f"The results failed with {error!r}.")
-        result = result_document(record, outcome, reason, findings, run.alerts)
-        result["params"] = run.params.model_dump(mode="json")  # with the operator's corrections
-        result["ended_utc"] = self._journal.timestamp()
-        if self._simulation and self._simulation.truth:
-            result["truth"] = self._simulation.truth(result, run.start_s)
-        return result
+    async def _archive_result(self, result: Document, time_s: float | None) -> None:
+        if failure := await self._archive.add(result, time_s):
+            self._guard.trip(failure)
 
     def _tripped(self, reason: Reason) -> None:
-        if self.run and self.run.ending and self.run.ending != (Outcome.TRIPPED, reason):
+        outcome = Outcome.INTERRUPTED if reason.code == STALLED else Outcome.TRIPPED
+        if self.run and self.run.ending and self.run.ending != (outcome, reason):
             self._alert(reason)  # too late to change the outcome, but the result must tell
-        self._stop(Outcome.TRIPPED, reason)
+        self._stop(outcome, reason)
         self._event("trip", **asdict(reason))
         self._save_latch()
         self._publish_state()
+
+    def _stalled(self, stalled_s: float) -> None:
+        self._recorder.excuse(stalled_s)
+        if self.run and stalled_s >= _SHORTEST_OUTAGE_S:
+            self.run.note_outage(stalled_s)
 
     def _save_latch(self) -> None:
         if self._persistent:
@@ -303,7 +332,7 @@ class Supervisor:
 
     def _beat(self) -> None:
         if self.run:
-            self.run.sample()
+            self.run.beat()
         self._status.beat(self.run)
 
     def _publish_state(self) -> None:

@@ -240,6 +240,7 @@ CONTRACTS: dict[Role, Contract] = {
             "current_a",
             "discharge_limit_w",
             "battery_temperature_c",
+            "engine_speed_rpm",
             "fault",
         ),
     ),

@@ -3,17 +3,21 @@
 A sequence is a list of named states. A state's action returns None to go to the next in the
 list, or the name of one of the branches that the state declares. Any other name is an error.
 The machine ends after its last state, or on a branch to END.
+
+Each state says what becomes of the run if the daemon stops or dies in it. A state that can go on
+is entered afresh, in a new process, and knows only what its step had put in `Run.keep`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import ClassVar, Generic, TypeVar
+from enum import Enum, IntEnum, auto
+from typing import Any, ClassVar, Generic, TypeVar
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Role
-from evcell_sequences.findings import Findings
+from evcell_sequences.findings import Check, Findings
+from evcell_sequences.recompute import Samples
 from evcell_sequences.run import Run
 
 END = "end"
@@ -30,6 +34,12 @@ class Pace(IntEnum):
     SWITCH = 3
 
 
+class Restart(Enum):
+    ENDS = auto()  # the procedure does not allow a break here
+    ON_RESUME = auto()  # it does, but high voltage was on, so an operator must ask
+    GOES_ON = auto()  # by itself
+
+
 @dataclass(frozen=True)
 class State:
     name: str
@@ -38,7 +48,9 @@ class State:
     branches: tuple[str, ...] = ()
     needs: tuple[Role, ...] = ()  # the guard trips if one of these is lost during the state
     pace: Pace = Pace.REST
-    resumable: bool = False  # whether the procedure would survive a restart of the daemon here
+    restart: Restart = Restart.ENDS
+    restart_at: str | None = None  # the state to go on from, if not this one
+    wanted: Callable[[], bool] = lambda: True  # otherwise it is passed over
     # It measures nothing. Once only such states are left, a trip no longer spoils the run.
     epilogue: bool = False
     expected_s: Callable[[], float] = lambda: 0.0
@@ -52,21 +64,27 @@ class Machine:
             raise ValueError(f"state names must differ from each other and from {END!r}")
         self._positions[END] = len(self.states)
         for state in self.states:
-            for branch in set(state.branches) - self._positions.keys():
+            for branch in {*state.branches, state.restart_at or END} - self._positions.keys():
                 raise ValueError(f"state {state.name!r} branches to {branch!r}, which is no state")
+
+    def named(self, name: str) -> State:
+        return self.states[self._positions[name]]
 
     def expected_after_s(self, state: State) -> float:
         return sum(later.expected_s() for later in self.states[self._positions[state.name] + 1 :])
 
     def only_epilogue_from(self, state: State) -> bool:
-        return all(each.epilogue for each in self.states[self._positions[state.name] :])
+        rest = self.states[self._positions[state.name] :]
+        return all(each.epilogue for each in rest if each.wanted())
 
-    async def run(self, entering: Callable[[State], None]) -> None:
-        position = 0
+    async def run(self, entering: Callable[[State], None], start: str | None = None) -> None:
+        position = self._positions[start] if start else 0
         while position < len(self.states):
             state = self.states[position]
-            entering(state)
-            branch = await state.action()
+            branch = None
+            if state.wanted():
+                entering(state)
+                branch = await state.action()
             if branch is not None and branch not in state.branches:
                 raise ValueError(f"state {state.name!r} does not declare a branch to {branch!r}")
             position = position + 1 if branch is None else self._positions[branch]
@@ -92,3 +110,8 @@ class Sequence(ABC, Generic[ParamsT]):
     @abstractmethod
     def findings(self) -> Findings:
         """What is known so far. It is called between states and after any ending."""
+
+    @classmethod
+    def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
+        """Hold each result of a stored run, whole or cut short, against its samples."""
+        return [Check("results", "samples", False, None, "this sequence cannot recompute them")]

@@ -39,6 +39,11 @@ def check_between(
     return Check(id, clause, passed, measured, limit)
 
 
+def check_confirmed(id: str, clause: str, answer: str | None) -> Check:
+    """For what only an operator can know."""
+    return Check(id, clause, answer == "confirm", answer, "confirm")
+
+
 @dataclass(frozen=True)
 class Span:
     """A stretch of the run, in seconds from its start."""

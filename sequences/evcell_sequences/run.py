@@ -7,9 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Load, Ratings, Reason, Role
+from evcell_sequences.findings import Span
 from evcell_sequences.schedules import Schedule
 
 ParamsT_co = TypeVar("ParamsT_co", bound=Model, covariant=True)
+KeptT = TypeVar("KeptT")
 
 
 class Halt(Exception):  # noqa: N818
@@ -71,7 +73,7 @@ class HighVoltage(Protocol):
 
 
 class Run(Protocol[ParamsT_co]):
-    """Times are seconds since the start of the run, on a monotonic clock."""
+    """Times are seconds since the start of the run, on a monotonic clock, outages included."""
 
     @property
     def params(self) -> ParamsT_co:
@@ -94,6 +96,16 @@ class Run(Protocol[ParamsT_co]):
     def calibration_due(self) -> Mapping[Role, date | None]:
         """For each measuring device that the sequence uses."""
 
+    @property
+    def outages(self) -> Sequence[Span]:
+        """When the daemon was away or stood still, so that nothing was watched."""
+
+    def keep(self, name: str, kind: type[KeptT]) -> KeptT:
+        """A step's memory, which outlives the daemon: a dataclass with a default for each field.
+
+        It is stored as it changes. After a restart this gives it back as it was last stored.
+        """
+
     def has(self, signal: str) -> bool:
         """Whether the cell is set up to report it."""
 
@@ -104,6 +116,9 @@ class Run(Protocol[ParamsT_co]):
 
     async def read(self, *signals: str) -> Sequence[Reading]:
         """Poll now, and give good readings that were taken after this call."""
+
+    async def require_no_fault(self) -> None:
+        """Look now, and raise Halt for any fault that shows without power."""
 
     async def changed(self) -> None:
         """Wait until the guard has next judged the signals."""

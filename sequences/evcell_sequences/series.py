@@ -12,13 +12,20 @@ class Series:
         for time_s, value in samples:
             self.add(time_s, value)
 
+    def __bool__(self) -> bool:
+        return bool(self._times_s)
+
+    @property
+    def start_s(self) -> float:
+        return self._times_s[0]
+
     @property
     def end_s(self) -> float:
         return self._times_s[-1]
 
     def add(self, time_s: float, value: float) -> None:
         """Append a sample, unless it is no newer than the last."""
-        if not self._times_s or time_s > self.end_s:
+        if not self or time_s > self.end_s:
             self._times_s.append(time_s)
             self._values.append(value)
 
@@ -31,6 +38,10 @@ class Series:
             return values[upper]
         along = (time_s - times_s[upper - 1]) / (times_s[upper] - times_s[upper - 1])
         return values[upper - 1] + along * (values[upper] - values[upper - 1])
+
+    def first_from(self, time_s: float) -> float:
+        """The first sample at or after that time, or else the last of all."""
+        return self._values[min(bisect_left(self._times_s, time_s), len(self._values) - 1)]
 
     def integral(self, start_s: float, end_s: float) -> float:
         integral = Integral()

@@ -58,6 +58,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         """Stop the clock while `held()`: the world waits for someone who lives in real time."""
         self._clock.held = held
 
+    def stall(self, duration_s: float) -> None:
+        """Let time pass in which nothing runs, as for a process that was stopped."""
+        self._clock.now_s += duration_s
+
     def limit_speed(self, speed: float) -> None:
         """Let at most `speed` simulated seconds pass in a real one."""
         self._clock.speed = speed

@@ -13,14 +13,16 @@ FAULTS = {
     "analyzer-silent": "The analyzer stops answering.",
     "battery-hot": "The pack heats to 70 °C.",
     "contactor-drops": "The negative contactor drops out.",
-    "contactor-welded": "The positive contactor welds shut once it is closed.",
+    "contactor-welded": "The positive contactor is welded shut.",
     "cycler-fault": "The cycler trips on over-temperature and turns off.",
     "cycler-hangs": "The cycler freezes: it answers nothing, obeys nothing and keeps its load.",
     "cycler-ignores-stop": "The cycler ignores commands to turn off, and its watchdog.",
     "cycler-silent": "The cycler's link is cut, so that its watchdog expires.",
     "cycler-stuck": "The cycler ignores commands to lower its load.",
     "cycler-underpower": "The cycler sinks only 70 % of its set-point.",
+    "disk-full": "The disk of the data directory reports no free space.",
     "driver-slow": "The driver stays 3 mph below the trace.",
+    "engine-start": "A combustion engine starts in the vehicle, and charges the pack.",
     "estop": "The emergency stop is pressed.",
     "inlet-welded": "The vehicle's own contactors weld shut.",
     "io-silent": "The contactor I/O stops answering.",
@@ -33,6 +35,7 @@ FAULTS = {
     "vehicle-unplugged": "The plug is torn out.",
     "voltage-mismatch": "The vehicle-side voltage transducer reads 5 % high.",
 }
+CUTS_OFF_A_WATCHDOG = frozenset({"cycler-hangs", "cycler-silent", "io-silent"})
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ def inject(world: World, fault: str) -> None:
                 world.circuit.cycler.watchdog.disarm()
             case "driver-slow":
                 world.car.driver_error_mps = -1.34
+            case "engine-start":
+                world.car.engine_on = True
             case "isolation-low":
                 world.isolation_ohm = 20e3
             case "vehicle-unplugged":

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from evcell.commands import parse
-from evcell.store import Store
+from evcell.store import Reader
 from support import car, in_cell
 
 START = {"id": "a", "operator": "tester", "sequence": "dc-discharge"}
@@ -16,7 +16,7 @@ def handle(virtual, name, payload, **options):
 
 
 def stored_runs(folder):
-    with Store(folder) as store:
+    with Reader(folder) as store:
         return list(store.runs())
 
 

@@ -28,15 +28,17 @@ def seconds_to_no_current(played, after_s=10):
 @pytest.mark.parametrize(
     ("fault", "code", "within_s"),
     [
-        ("ambient-high", "ambient-high", 41),
+        ("ambient-high", "ambient-high", 11.2),
         ("analyzer-drift", "power-mismatch", 6),
         ("analyzer-overrange", "analyzer-bad-reading", 1.3),
         ("analyzer-silent", "analyzer-silent", 3.3),
         ("contactor-drops", "contactor-dropped", 0.2),
         ("cycler-fault", "cycler-fault", 0.2),
-        ("cycler-hangs", "cycler-silent", 3.8),
+        ("cycler-hangs", "cycler-hung", 3.8),
         ("cycler-silent", "cycler-silent", 1.5),
         ("cycler-underpower", "cycler-underpower", 3),
+        ("disk-full", "disk-full", 1.2),
+        ("engine-start", "engine-started", 0.2),
         ("estop", "estop", 0.2),
         ("io-silent", "contactors-silent", 1.3),
         ("isolation-low", "isolation-low", 1.2),
@@ -248,8 +250,7 @@ def test_a_store_that_fails_stops_the_run(tmp_path):
 
         def break_store(world):
             virtual.journal.recorder.store.add_samples = full
-            virtual.journal.recorder.add_row("any", (0.0,) * 50)
-            virtual.journal.recorder.flush("any")
+            virtual.supervisor.run.save()
 
         on_state(virtual, "discharge", break_store, 5)
 
@@ -373,7 +374,7 @@ def test_a_monitor_that_would_test_itself_in_mid_discharge_is_refused(tmp_path):
 
 
 def test_a_result_that_the_disk_refuses_is_flagged_and_saved_at_the_reset(tmp_path):
-    def full(result):
+    def full(*arguments):
         raise sqlite3.OperationalError("database or disk is full")
 
     async def scenario(virtual):

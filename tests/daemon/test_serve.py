@@ -12,7 +12,7 @@ from statistics import median
 import paho.mqtt.client as paho
 import pytest
 
-from evcell.store import Store
+from evcell.store import Reader
 from live import PATIENCE_S
 from support import EVCELL, evcell, evcell_json
 
@@ -32,7 +32,7 @@ def test_a_whole_discharge_at_20_hz(serve):
     daemon.cell.assert_safe()
     assert evcell_json("show", run_id, data=daemon.data) == result
     (span,) = result["energy_spans"]
-    with Store(daemon.data) as store:
+    with Reader(daemon.data) as store:
         rows = [
             row
             for row in store.samples(run_id)
@@ -82,7 +82,7 @@ def test_a_sigterm_in_mid_discharge(serve):
     assert daemon.process.wait(PATIENCE_S) == 0
     daemon.cell.assert_safe()
     assert evcell_json("show", run_id, data=daemon.data)["outcome"] == "interrupted"
-    with Store(daemon.data) as store:
+    with Reader(daemon.data) as store:
         rows = list(store.samples(run_id))
     assert max(row["transducers.current_a"] for row in rows) > 30
     assert (rows[-1]["contactors.positive_closed"], rows[-1]["plug_lock.locked"]) == (0, 0)

@@ -32,6 +32,7 @@ for _command in (
     catalogue.faults,
     records.runs,
     records.show,
+    records.verify,
 ):
     app.command()(_command)
 

@@ -120,4 +120,8 @@ def serve(
 
         car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
         faults = [PlannedFault.parse(each) for each in fault or ()]
+        if faults:
+            from evcell.simulation.virtual import check_faults
+
+            asyncio.run(check_faults(car, faults))
         asyncio.run(serve_simulated(car, faults, data, mqtt_port))

@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
-from evcell.cli.common import DEFAULT_DATA, Data, Json, print_json
+from evcell.cli.common import DEFAULT_DATA, FAILED, Data, Json, print_json
+
+Run = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or `last`.")]
 
 _SUMMARY = (
     "run_id",
@@ -22,11 +24,11 @@ def runs(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
     """List the stored runs, oldest first."""
     from evcell.cli.render import print_table
     from evcell.results import unfinished_result
-    from evcell.store import FILE_NAME, Store
+    from evcell.store import FILE_NAME, Reader
 
     rows = []
     if (data / FILE_NAME).exists():
-        with Store(data) as store:
+        with Reader(data) as store:
             results = (result or unfinished_result(record) for record, result in store.runs())
             rows = [{key: result[key] for key in _SUMMARY} for result in results]
     if as_json:
@@ -38,7 +40,7 @@ def runs(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
 
 
 def show(
-    run: Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or `last`.")],
+    run: Run,
     events: Annotated[bool, typer.Option("--events", help="Add its event log.")] = False,
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
@@ -46,10 +48,10 @@ def show(
     """Show a stored run's result."""
     from evcell.cli.render import print_events, print_result
     from evcell.results import unfinished_result
-    from evcell.store import Store
+    from evcell.store import Reader
 
-    with Store(data) as store:
-        run_id = store.last_run_id() if run == "last" else run
+    with Reader(data) as store:
+        run_id = store.find_run(run)
         record, result = store.run(run_id)
         document = result or unfinished_result(record)
         if events:
@@ -59,3 +61,15 @@ def show(
         return
     print_events(document.get("events", []))
     print_result(document)
+
+
+def verify(run: Run, data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
+    """Check that a stored run is unaltered, and recompute its results from its samples."""
+    from evcell.cli.render import print_verification
+    from evcell.store import Reader
+    from evcell.verify import verify
+
+    with Reader(data) as store:
+        report = verify(store, store.find_run(run))
+    (print_json if as_json else print_verification)(report)
+    raise typer.Exit(0 if report["verified"] else FAILED)

@@ -90,8 +90,9 @@ def reset(operator: Operator = None, data: Data = DEFAULT_DATA, as_json: Json = 
 
 
 def resume(operator: Operator = None, data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
-    """Ask to resume an interrupted run. This version refuses: start a new run."""
-    _conclude(_talk(data, operator, lambda client: client.command("resume")), "Resumed.", as_json)
+    """Go on with an interrupted run, where its procedure allows that."""
+    reply = _talk(data, operator, lambda client: client.command("resume"))
+    _conclude(reply, "Resumed {run_id}. Follow it with `evcell watch`.", as_json)
 
 
 def status(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
@@ -110,18 +111,19 @@ def watch(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
         await client.subscribe("event", "result")
         state = await client.state()
         print_state(state, stderr=True)
-        # The retained result is of a run that had ended before we came.
-        earlier_id = state["run_id"] if state["status"] in ("idle", "tripped") else None
-        run_id = None if earlier_id else state["run_id"]
         await client.subscribe("telemetry")
+        run_id, result = state["run_id"] if state["state"] else None, {}
         with show_progress() as listener:
             while True:
                 topic, document = await client.next()
                 listener(topic, document)
-                if topic == "state" and document["run_id"] != earlier_id:
+                if topic == "result":
+                    result = document
+                elif topic == "state" and document["state"]:
                     run_id = run_id or document["run_id"]
-                if topic == "result" and document["run_id"] == run_id:
-                    return document
+                # Only now is it final: a run that was resumed has an earlier result too.
+                elif topic == "state" and run_id and result.get("run_id") == run_id:
+                    return result
 
     finish_with(_talk(data, None, follow), as_json)
 

@@ -105,6 +105,23 @@ def _check_row(check: Document) -> Document:
     return {**check, "result": verdict, "check": check["id"]}
 
 
+def print_verification(report: Document) -> None:
+    out = console()
+    rows = [
+        {**_check_row(check), "stored": check["limit"], "recomputed": check["measured"]}
+        for check in report["recomputed"]
+    ]
+    if rows:
+        out.print(_table(rows, "result", "check", "stored", "recomputed"), "")
+    out.print(_pairs([("entries", report["entries"]), ("seal", report["seal"])]))
+    for note in report["notes"]:
+        out.print(text(f"NOTE: {note}", "yellow"), soft_wrap=True)
+    for problem in report["problems"]:
+        out.print(text(problem, "red"), soft_wrap=True)
+    verdict, style = ("VERIFIED", "green") if report["verified"] else ("NOT VERIFIED", "red")
+    out.print(text(f"{verdict}: {report['run_id']}", f"bold {style}"))
+
+
 def print_state(state: Document, *, stderr: bool = False) -> None:
     status = state["status"] + (" (simulated cell)" if state["simulated"] else "")
     pairs: list[tuple[str, object]] = [("status", text(status, "bold"))]
@@ -115,6 +132,8 @@ def print_state(state: Document, *, stderr: bool = False) -> None:
         pairs.append(("step", f"{state['title']} ({left})"))
     if state["reason"]:
         pairs.append(("reason", state["reason"]["message"]))
+    if state.get("resumable"):
+        pairs.append(("to go on", "evcell resume"))
     if state["warning"]:
         pairs.append(("WARNING", text(state["warning"]["message"], "bold red")))
     pairs += [(f"lost {role}", cause) for role, cause in state["lost_devices"].items()]
@@ -145,6 +164,9 @@ def event_line(event: Document) -> Text | None:
             words = text(f"{event['kind'].upper()} {event['code']}: {event['message']}", style)
         case "abort" | "reset":
             words = text(f"{event['kind']} by {event['operator']}", "bold")
+        case "resume":
+            by = f"by {event['operator']}" if event["operator"] else "by itself"
+            words = text(f"resumed {by}, after {duration(event['outage_s'])}", "bold")
         case _:
             return None
     when = "" if event["time_s"] is None else duration(event["time_s"])

@@ -1,21 +1,27 @@
 """Judging the signals, latching a trip, and starting the shutdown."""
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping
 
 from evcell.config import Limits
 from evcell.devices import Device
+from evcell.guard.diagnosis import diagnose
 from evcell.guard.outputs import Outputs, command, insist
-from evcell.guard.rules import CLOSED, Judge, lingering_fault
+from evcell.guard.rules import CLOSED, Judge, Rule
 from evcell.guard.shutdown import Outcome, Shutdown
 from evcell.guard.situation import Situation, Stage
 from evcell.guard.watchdogs import Watchdogs
 from evcell.signals import Board
 from evcell.timing import Pulse
-from evcell_drivers.roles import LinkStage, Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, Reason, Role
 from evcell_sequences.run import Halt
 
 _SWITCH_OFF_WITHIN_S = 1.0
+_LONGEST_STALL_S = 1.0
+_FAULTS_CLEAR_WITHIN_S = 5.0
+# These trip only a closed circuit, but show in an open one, and forbid a reset.
+_FORBID_A_RESET = {"isolation-low", *(f"{role.slug}-silent" for role in HIGH_VOLTAGE_ROLES)}
 # For a cell with no high-voltage circuit, where no rule that uses a limit has a signal.
 _NO_CIRCUIT = Limits(max_voltage_v=61, max_current_a=1, max_power_w=1)
 
@@ -32,8 +38,10 @@ class Guard:
         self.warning: Reason | None = None  # why the last shutdown fell short
         self.on_trip: Callable[[Reason], None] = lambda reason: None
         self.on_alert: Callable[[Reason], None] = lambda reason: None
+        self.on_stall: Callable[[float], None] = lambda stalled_s: None
         self.on_change: Callable[[], None] = lambda: None
         self._loop = asyncio.get_running_loop()
+        self.due_s = math.inf  # when it will judge next, at the latest
         self._judge = Judge()
         self._told: set[str] = set()
         self._shutdown: Shutdown | None = None
@@ -44,11 +52,16 @@ class Guard:
         return self._judge.suspicious
 
     @property
+    def stalled(self) -> bool:
+        return self._loop.time() - self.due_s > _LONGEST_STALL_S
+
+    @property
     def circuit_in_use(self) -> bool:
         return self.situation.stage in CLOSED
 
     def judge(self) -> None:
         situation, now_s = self.situation, self._loop.time()
+        self._notice_stall(now_s)
         situation.board.expire(now_s)
         failed = situation.link_stage == LinkStage.FAILED
         situation.link_failure = self.outputs.link.failure if failed else None
@@ -59,6 +72,14 @@ class Guard:
             self._report_to_vehicle()
         self.on_change()
         self.judged.fire()
+
+    def _notice_stall(self, now_s: float) -> None:
+        situation = self.situation
+        situation.stalled_s = stalled_s = now_s - self.due_s if self.stalled else 0.0
+        if stalled_s:
+            self.due_s = math.inf
+            situation.board.excuse(stalled_s)
+            self.on_stall(stalled_s)
 
     def _report_to_vehicle(self) -> None:
         board = self.situation.board
@@ -89,6 +110,25 @@ class Guard:
         if not self.permitted:
             raise Halt("not-permitted", "The run is ending, so the guard refused its request.")
 
+    async def require_no_fault(self, *, closing: bool) -> None:
+        """By fresh readings, and without waiting out any rule's hold."""
+        judge, situation = self._judge, self.situation
+
+        def faults() -> list[Rule]:
+            return judge.broken + (judge.if_closed(situation) if closing else [])
+
+        answering = self.outputs.devices.keys() - situation.board.silent
+        await self.outputs.confirm(lambda: not faults(), _FAULTS_CLEAR_WITHIN_S, *sorted(answering))
+        self.require_permission()
+        if found := faults():
+            raise Halt(found[0].code, found[0].reason(situation).message)
+
+    async def diagnose(self) -> Reason:
+        """After the shutdown. The latch keeps its cause, and may get a better name for it."""
+        assert self.latched is not None
+        self.latched = await diagnose(self.latched, self.outputs, self.situation)
+        return self.latched
+
     async def switch_outlet(self, on: bool) -> None:
         if Role.SWITCH in self.outputs.devices:
             self.require_permission()
@@ -112,10 +152,9 @@ class Guard:
         self.judge()
         if outcome.problem:
             return outcome.problem
-        if self._judge.broken:
-            return self._judge.broken[0].reason(self.situation)
-        if lingering := lingering_fault(self.situation):
-            return lingering
+        lingering = (r for r in self._judge.if_closed(self.situation) if r.code in _FORBID_A_RESET)
+        if broken := [*self._judge.broken, *lingering]:
+            return broken[0].reason(self.situation)
         self.latched = None
         return None
 

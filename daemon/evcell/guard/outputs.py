@@ -84,7 +84,8 @@ async def command(role: Role, send: Command) -> None:
     except (DeviceError, TimeoutError) as error:
         raise Halt(
             f"{role.slug}-command-failed",
-            f"The device in the {role} role did not take a command: {str(error) or 'time-out'}.",
+            f"The device in the {role} role did not take a command: {str(error) or 'time-out'}. "
+            "Check its panel and its connection.",
         ) from error
 
 

@@ -17,7 +17,10 @@ ENERGISED = POWER | {Stage.VOLTAGE}
 CLOSED = ENERGISED | {Stage.CLOSED}
 DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
 
+STALLED = "daemon-stalled"
+
 _SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
+_ENGINE_RUNS_ABOVE_RPM = 100.0
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,8 @@ def _device_rules(role: Role) -> Iterator[Rule]:
         lambda s: role in s.board.silent and watched(s),
         f"The device in the {role} role has stopped answering. Check its power and its cable.",
     )
+    if role is Role.VEHICLE_BUS:
+        return  # none of its signals is essential
     yield Rule(
         f"{role.slug}-bad-reading",
         ALWAYS,
@@ -120,6 +125,13 @@ RULES: tuple[Rule, ...] = (
         lambda s: s["contactors.estop"] == 1,
         "The emergency stop is pressed. Release it once the cell is clear.",
         urgent=True,
+    ),
+    Rule(
+        STALLED,
+        ALWAYS,
+        lambda s: s.stalled_s > 0 and (s.watch.unbroken or s.stage in CLOSED | {Stage.CLOSING}),
+        "The daemon stood still for {s.stalled_s:.1f} s. Look for what froze or overloaded the "
+        "PC, inspect the cell, then reset it.",
     ),
     Rule(
         "isolation-low",
@@ -158,7 +170,8 @@ RULES: tuple[Rule, ...] = (
         "contactor-welded",
         frozenset({Stage.SAFE}),
         lambda s: 1 in s.feedback,
-        "A junction-box contactor is closed without permission. HIGH VOLTAGE MAY REMAIN.",
+        "A junction-box contactor is closed without permission. HIGH VOLTAGE MAY REMAIN. "
+        "Keep clear until the circuit is proved dead, and have the contactor replaced.",
         hold_s=0.2,
     ),
     Rule(
@@ -206,6 +219,12 @@ RULES: tuple[Rule, ...] = (
         lambda s: s["vehicle_bus.fault"] > 0,
         "The vehicle reports a fault. Read its fault codes.",
     ),
+    Rule(
+        "engine-started",
+        ALWAYS,
+        lambda s: s.watch.measuring and s["vehicle_bus.engine_speed_rpm"] > _ENGINE_RUNS_ABOVE_RPM,
+        "The vehicle's engine has started. Switch the vehicle off, and ventilate the cell.",
+    ),
     *(rule for role in Role for rule in _device_rules(role)),
     Rule(
         "vehicle-signal-lost",
@@ -219,28 +238,29 @@ RULES: tuple[Rule, ...] = (
         "vehicle-silent",
         POWER,
         lambda s: _link_failed_by(s, "vehicle-silent"),
-        "{s.link_failure.message}",
+        "{s.link_failure.message} Check its discharge mode, and the powerline modem.",
         hold_s=0.1,
     ),
     Rule(
         "vehicle-link-failed",
         POWER,
         lambda s: s.link_failure is not None,
-        "{s.link_failure.message}",
+        "{s.link_failure.message} Read the vehicle's fault codes.",
         hold_s=0.1,
     ),
     Rule(
         "vehicle-link-ended",
         ENERGISED,
         lambda s: s.vehicle_left and s["cycler.output_on"] == 1,
-        "The vehicle withdrew, and the sequence did not stop the cycler.",
+        "The vehicle withdrew, and the sequence did not stop the cycler. Please report this.",
         hold_s=1.0,
     ),
     Rule(
         "stray-voltage",
         DEAD,
         lambda s: max(abs(s.vehicle_v), abs(s.load_v)) > TOUCH_SAFE_V,
-        "There is voltage where there should be none. HIGH VOLTAGE MAY REMAIN.",
+        "There is voltage where there should be none. HIGH VOLTAGE MAY REMAIN. "
+        "Keep clear until the circuit is proved dead.",
         hold_s=0.2,
     ),
     Rule(
@@ -333,14 +353,6 @@ RULES: tuple[Rule, ...] = (
 )
 
 
-def lingering_fault(situation: Situation) -> Reason | None:
-    """A fault that trips only a closed circuit, but shows in an open one, so forbids a reset."""
-    codes = {"isolation-low", *(f"{role.slug}-silent" for role in HIGH_VOLTAGE_ROLES)}
-    as_if_closed = replace(situation, stage=Stage.CLOSED)
-    broken = (rule for rule in RULES if rule.code in codes and rule.broken(as_if_closed))
-    return next((rule.reason(situation) for rule in broken), None)
-
-
 class Judge:
     """Remembers since when each rule has been broken."""
 
@@ -354,6 +366,12 @@ class Judge:
     def suspicious(self) -> bool:
         """A rule is broken, but not yet for long enough."""
         return len(self.broken) > len(self.tripping)
+
+    def if_closed(self, situation: Situation) -> list[Rule]:
+        """Those that closing the contactors would break at once, as the open circuit shows."""
+        closed = replace(situation, stage=Stage.CLOSED)
+        rules = (rule for rule in self._rules[Stage.CLOSED] if rule.code != "contactor-dropped")
+        return [rule for rule in rules if rule.broken(closed)]
 
     def judge(self, situation: Situation, now_s: float) -> list[Rule]:
         """Return the rules that have just begun to trip."""

@@ -115,6 +115,7 @@ class Shutdown:
             Role.TRANSDUCERS,
         )
         if not unloaded and situation.load is not None:
+            situation.load_stayed = abs(situation.current_a) > situation.limits.no_load_a
             message = (
                 "The current was not seen to stop, so the contactors were opened by force. "
                 "Have them and the cycler inspected."

@@ -43,6 +43,8 @@ class Watch:
     roles: frozenset[Role] = frozenset()
     signals: list[str] = field(default_factory=list)
     ambient_c: tuple[float, float] = (-math.inf, math.inf)
+    measuring: bool = False  # a run is going, and more than its epilogue is left
+    unbroken: bool = False  # its step would not survive a gap in the readings
 
 
 @dataclass
@@ -57,6 +59,8 @@ class Situation:
     invited: bool = False  # the plug is locked and the pilot is up
     load: Load | None = None
     link_failure: Reason | None = None
+    stalled_s: float = 0.0  # for how long the control loop has just stood still
+    load_stayed: bool = False  # until the contactors were forced open
     means: Powers = field(default_factory=Powers)  # over a second, and NaN during ramps
     _window: deque[tuple[float, Powers]] = field(default_factory=deque)
 

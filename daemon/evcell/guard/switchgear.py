@@ -72,6 +72,7 @@ class Switchgear:
     async def close_contactors(self) -> None:
         outputs, situation = self._outputs, self._situation
         with self._step(Stage.SAFE):
+            await self._guard.require_no_fault(closing=True)
             self._require(
                 await outputs.confirm(
                     lambda: situation.dead and situation["cycler.output_on"] == 0,
@@ -83,7 +84,7 @@ class Switchgear:
                 f"The contactors may close only with the cycler off and both sides measured below "
                 f"{TOUCH_SAFE_V:g} V. Check the cycler and the transducers.",
             )
-            situation.stage = Stage.CLOSING
+            situation.stage, situation.load_stayed = Stage.CLOSING, False
             situation.full_scale_w[Role.CYCLER] = outputs.cycler.ratings.power_w
             assert self._guard.watchdogs is not None
             await self._guard.watchdogs.arm()

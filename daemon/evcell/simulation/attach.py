@@ -4,6 +4,7 @@ import asyncio
 import json
 import subprocess
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -22,7 +23,7 @@ _LOOK_AGAIN_AFTER_S = 0.05
 class Attachment:
     cell: Peer
     config: Message  # its `cell.toml`
-    found: bool  # it was there before us, and so has the same car and counters
+    same_car: bool  # as the last daemon in this directory had
 
 
 def address_of(data_dir: Path) -> str:
@@ -40,14 +41,22 @@ async def attach(data_dir: Path, vehicle: Vehicle, faults: Iterable[PlannedFault
         greeting = await cell.ask({"cue": "attach"})
         # Without its file, it belongs to a directory that was deleted and made again.
         if greeting["setup"] == setup and (data_dir / TRUTH_FILE_NAME).exists():
-            return Attachment(cell, greeting["config"], found=True)
+            return Attachment(cell, greeting["config"], same_car=True)
         await dismiss(cell)
     process = _spawn(data_dir, setup)
     while (cell := await _connect(data_dir)) is None:
         if process.poll() is not None:
             raise ChildProcessError(f"the simulated cell died: see {data_dir / _LOG_FILE_NAME}")
         await asyncio.sleep(_LOOK_AGAIN_AFTER_S)
-    return Attachment(cell, (await cell.ask({"cue": "attach"}))["config"], found=False)
+    greeting = await cell.ask({"cue": "attach"})
+    return Attachment(cell, greeting["config"], greeting["same_car"])
+
+
+def faults_begun(data_dir: Path) -> list[str]:
+    with suppress(OSError, ValueError):
+        faults: list[str] = json.loads((data_dir / TRUTH_FILE_NAME).read_text())["faults"]
+        return faults
+    return []
 
 
 async def dismiss(cell: Peer) -> None:

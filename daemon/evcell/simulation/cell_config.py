@@ -23,7 +23,9 @@ def real_time_document(devices: dict[str, Document], v2g_port: int) -> Document:
     return _document("sim", devices, v2g_port)
 
 
-def virtual_config(devices: dict[str, Document], vehicle: Vehicle) -> CellConfig:
+def virtual_config(
+    devices: dict[str, Document], vehicle: Vehicle, *, real_watchdogs: bool
+) -> CellConfig:
     """Steady stretches are polled slowly, and the time-outs that depend on that are stretched.
 
     Switching, ramps and suspicious readings keep the real 20 Hz.
@@ -31,7 +33,7 @@ def virtual_config(devices: dict[str, Document], vehicle: Vehicle) -> CellConfig
     period_s = _power_period_s(vehicle)
     document = _document("virtual", devices, v2g_port=15118)
     document["mqtt"] = {"port": 0}
-    cycler_watchdog_s = math.ceil(4 * period_s)
+    cycler_watchdog_s = 1 if real_watchdogs else math.ceil(4 * period_s)
     devices["cycler"]["watchdog_s"] = cycler_watchdog_s
     devices["contactors"]["watchdog_s"] = 2 * cycler_watchdog_s + 1
     devices["vehicle_link"]["charge_loop_timeout_s"] = virtual_loop_period_s(vehicle) + 0.4

@@ -6,7 +6,6 @@ the next daemon finds it as it was left. It takes cues on a socket, from whoever
 
 import asyncio
 import json
-import os
 import signal
 import sys
 from contextlib import AsyncExitStack, suppress
@@ -40,6 +39,16 @@ class _SimulatedCell:
         self._attached = 0
         self._alone_since_s = self._loop.time()
         self._dismissed = False
+        self._same_car = self._bring_back_car()
+
+    def _bring_back_car(self) -> bool:
+        """As the last simulated cell in this directory left it."""
+        with suppress(OSError, LookupError, TypeError, ValueError):
+            earlier = json.loads(self._truth_file.read_text())
+            if earlier["vehicle"] == self._setup["vehicle"]:
+                self._world.restore(earlier["at_rest"])
+                return True
+        return False
 
     async def run(self, address: str) -> None:
         async with AsyncExitStack() as stack:
@@ -48,6 +57,7 @@ class _SimulatedCell:
             self._config = real_time_document(bench.devices, v2g_port)
             dial = partial(self._loop.create_connection, host=LOOPBACK, port=v2g_port)
             stack.callback(asyncio.create_task(run_evcc(self._world, dial)).cancel)
+            self._write_truth()  # over an earlier cell's, before any daemon reads it
             server = await asyncio.start_unix_server(self._attend, address, limit=MAX_LINE_BYTES)
             stack.callback(server.close)
             await self._keep_truth()
@@ -64,7 +74,8 @@ class _SimulatedCell:
     async def _answer(self, message: Message) -> Message:
         match message["cue"]:
             case "attach":
-                return {"setup": self._setup, "config": self._config}
+                same_car, self._same_car = self._same_car, True
+                return {"setup": self._setup, "config": self._config, "same_car": same_car}
             case "dismiss":
                 self._dismissed = True
             case "fault":
@@ -81,7 +92,8 @@ class _SimulatedCell:
     async def _keep_truth(self) -> None:
         world, written = self._world, None
         while True:
-            now = world.audit.timeline[-1], len(world.audit.violations), len(world.faults)
+            audit, second = world.audit, int(world.now_s)
+            now = audit.timeline[-1], len(audit.violations), len(world.faults), second
             if now != written or not self._wanted:
                 written = now
                 self._write_truth()
@@ -94,7 +106,8 @@ class _SimulatedCell:
         truth = world.truth() | {
             "faults": sorted(world.faults),
             "timeline": [asdict(moment) for moment in world.audit.timeline],
-            "pid": os.getpid(),
+            "vehicle": self._setup["vehicle"],
+            "at_rest": world.at_rest(),
         }
         with suppress(OSError):  # a full disk does not stop physics
             write_privately(self._truth_file, json.dumps(truth) + "\n")

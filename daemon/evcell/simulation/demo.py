@@ -21,7 +21,7 @@ async def demo(scenario: Scenario, data_dir: Path, listener: Listener, speed: fl
     """`listener` hears what the MQTT client hears, on that client's thread."""
     loop, stop = asyncio.get_running_loop(), stop_on_signals()
     assert isinstance(loop, VirtualLoop)
-    store = Store(data_dir, create=True)
+    store = Store(data_dir)
     virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
     virtual.check(scenario)
     supervisor = virtual.supervisor

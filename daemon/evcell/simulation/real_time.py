@@ -9,8 +9,9 @@ from pathlib import Path
 from evcell.cell import Cell
 from evcell.config import CellConfig
 from evcell.service import data_directory, serve, stop_on_signals
-from evcell.simulation.attach import attach, dismiss
+from evcell.simulation.attach import attach, dismiss, faults_begun
 from evcell.simulation.defaults import fill_params
+from evcell.simulation.disk import SimulatedDisk
 from evcell.store import Document
 from evcell.supervisor import Simulation
 from evcell_drivers.inputs import validate
@@ -25,6 +26,7 @@ async def serve_simulated(
     stop = stop_on_signals()
     with data_directory(data_dir) as store:
         attachment = await attach(data_dir, vehicle, faults)
+        store.disk = SimulatedDisk(data_dir, partial(faults_begun, data_dir))
 
         async def tell(cue: Document) -> None:
             await attachment.cell.ask(cue)
@@ -35,7 +37,9 @@ async def serve_simulated(
 
         try:
             config = validate(CellConfig, attachment.config).with_mqtt_port(mqtt_port)
-            simulation = Simulation(cue, partial(fill_params, vehicle))
+            simulation = Simulation(
+                cue, partial(fill_params, vehicle), same_car=attachment.same_car
+            )
             await serve(Cell(config, WireLinks()), store, data_dir, stop, simulation=simulation)
         finally:
             with suppress(ChildProcessError):

@@ -1,36 +1,63 @@
 """What every J1634 sequence has in common: the room, the pre-checks and the time windows."""
 
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
 from evcell_drivers.inputs import Model
-from evcell_sequences.engine import ParamsT, Sequence
+from evcell_sequences.engine import ParamsT, Sequence, State
 from evcell_sequences.findings import Check, check_between
-from evcell_sequences.run import Run
+from evcell_sequences.j1634.recompute import recompute_results
+from evcell_sequences.recompute import Samples
+from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps.pre_checks import PreChecks
+from evcell_sequences.steps.room import AMBIENT, Room
 from evcell_sequences.units import S_PER_H
 
 BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
 BUS_SOC = "vehicle_bus.soc_percent"
 BUS_TEMPERATURE = "vehicle_bus.battery_temperature_c"
-_AMBIENT = "ambient.temperature_c"
-_AMBIENT_C = (20, 30)  # §4.3.1
+DEFAULT_MAX_BATTERY_C = 60.0
+_AMBIENT_C = (20, 30)
 
 
 class J1634Sequence(Sequence[ParamsT]):
     standard = "SAE J1634 APR2021"
-    tracked = (_AMBIENT,)
+    tracked = (AMBIENT,)
     ambient_c = _AMBIENT_C
 
     def __init__(self, run: Run[ParamsT]) -> None:
         super().__init__(run)
-        self.pre_checks = PreChecks(run, self.roles)
+        self.pre_checks = PreChecks(run, self.roles, partial(require_cool_battery, run))
+        self._room = Room(run, _AMBIENT_C, "SAE J1634 §4.3.1")
+
+    @abstractmethod
+    def procedure(self) -> list[State]:
+        """The states that follow the pre-checks."""
+
+    def states(self) -> list[State]:
+        return [*self.pre_checks.states(), *self.procedure(), *self._room.states()]
 
     def condition_checks(self) -> list[Check]:
-        lowest_c, highest_c = self.run.extremes(_AMBIENT) or (None, None)
-        clause = "SAE J1634 §4.3.1"
-        return [
-            *self.pre_checks.checks(),
-            check_between("ambient-lowest", clause, lowest_c, "°C", least=_AMBIENT_C[0]),
-            check_between("ambient-highest", clause, highest_c, "°C", most=_AMBIENT_C[1]),
-        ]
+        return [*self.pre_checks.checks(), *self._room.checks()]
+
+    @classmethod
+    def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
+        return recompute_results(result, samples)
+
+
+async def require_cool_battery(run: Run[Model]) -> None:
+    if run.value(BUS_TEMPERATURE) is None:
+        return
+    (temperature,) = await run.read(BUS_TEMPERATURE)
+    limit_c = getattr(run.params, "max_battery_temperature_c", None) or DEFAULT_MAX_BATTERY_C
+    if temperature.value >= limit_c:
+        raise Halt(
+            "battery-hot",
+            f"The battery is at {temperature.value:.0f} °C, and its limit is {limit_c:g} °C. "
+            "Let it cool, and check the vehicle's cooling.",
+        )
 
 
 def hours_between(start_s: float | None, end_s: float | None) -> float | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evcell_drivers.roles import Role
-from evcell_sequences.engine import State
+from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.arithmetic import TimeForecast, check_test_time
 from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start
@@ -22,6 +22,8 @@ _READINGS_APART_S = 0.25  # two instruments never sample at quite the same time
 
 class MeasuredPart(Depletion):
     """The discharge whose energy and time count. `dyno_part` gives the hours and Wh before it."""
+
+    restart = Restart.ENDS  # the pack would rest, and the rate E/y would not be kept
 
     def __init__(
         self, run: Run[DischargeParams], dyno_part: Callable[[], tuple[float, float]]
@@ -51,7 +53,7 @@ class MeasuredPart(Depletion):
         return check_test_ending(self.ending, self._run.params.manufacturer_criteria)
 
     def _check_agreement(self) -> Check:
-        clause, first, last = "CRC E-142 A §8.1.2 8", self._first, self._last
+        clause, first, last = "CRC E-142 A §8.1.2 8", self._kept.first, self._kept.last
         if first is None or last is None or self.ending is None:
             return Check("energy-agreement", clause, False, None, "the cross-check's tolerance")
         apart_wh = (last.port_wh - first.port_wh) - (last.reference_wh - first.reference_wh)
@@ -62,7 +64,7 @@ class MeasuredPart(Depletion):
 
     def _energies(self) -> dict[str, float]:
         """What left the battery and not the port is parasitic (§9.3.6)."""
-        first, last = self._first, self._last
+        first, last = self._kept.first, self._kept.last
         if first is None or last is None:
             return {}
         port_wh, port_ah = last.port_wh - first.port_wh, last.port_ah - first.port_ah
@@ -86,12 +88,8 @@ class DcDischarge(J1634Sequence[DcDischargeParams]):
             run, lambda: (run.params.dyno_time_h or 0, run.params.dyno_wh or 0)
         )
 
-    def states(self) -> list[State]:
-        return [
-            *self.pre_checks.states(),
-            *Review(self.run, self._depletion.forecast).states(),
-            *self._depletion.states(),
-        ]
+    def procedure(self) -> list[State]:
+        return [*Review(self.run, self._depletion.forecast).states(), *self._depletion.states()]
 
     def findings(self) -> Findings:
         params, span = self.run.params, self._depletion.span

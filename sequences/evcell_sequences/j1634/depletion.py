@@ -2,13 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
 
 from evcell_drivers.roles import LinkStage, Load
-from evcell_sequences.engine import State
+from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Findings, Span
 from evcell_sequences.j1634.arithmetic import TimeForecast
-from evcell_sequences.j1634.conditions import BUS_LIMIT_W, BUS_SOC, BUS_TEMPERATURE
+from evcell_sequences.j1634.conditions import (
+    BUS_LIMIT_W,
+    BUS_SOC,
+    BUS_TEMPERATURE,
+    DEFAULT_MAX_BATTERY_C,
+    require_cool_battery,
+)
 from evcell_sequences.j1634.ending import (
     NEAR_EMPTY_PERCENT,
     Criteria,
@@ -35,21 +43,42 @@ _LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
 _LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
 _SOC_SOURCES = (BUS_SOC, "vehicle_link.soc_percent")  # the finer one first
 
-_DEFAULT_MAX_TEMPERATURE_C = 60.0
 _SHARE_OF_LIMIT = 0.99  # stay just under a limit, which falls between its messages
 _CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 
+@dataclass
+class _Kept:
+    first: Sample | None = None
+    last: Sample | None = None
+    limited_from_s: float | None = None
+    ending: Ending | None = None
+    params: DischargeParams | None = None
+
+
 class Depletion(ABC):
+    restart: ClassVar[Restart]  # of the discharge itself
+
     def __init__(self, run: Run[DischargeParams], prefix: str = "") -> None:
         self._run = run
-        self._port = Port(run, self._verdict, plug_first=run.params.plug_first, prefix=prefix)
-        self._first: Sample | None = None
-        self._last: Sample | None = None
+        self._port = Port(
+            run,
+            partial(require_cool_battery, run),
+            self._verdict,
+            plug_first=run.params.plug_first,
+            prefix=prefix,
+        )
+        self._kept = run.keep(f"{prefix}discharge", _Kept)
         self._reference = Integral()
-        self._limited_from_s: float | None = None
-        self.ending: Ending | None = None
-        self.params: DischargeParams | None = None  # as they were when the load began
+
+    @property
+    def ending(self) -> Ending | None:
+        return self._kept.ending
+
+    @property
+    def params(self) -> DischargeParams | None:
+        """As they were when the load began."""
+        return self._kept.params
 
     @abstractmethod
     def forecast(self) -> TimeForecast: ...
@@ -61,6 +90,7 @@ class Depletion(ABC):
         return self._port.states(
             self._discharge,
             lambda: self.forecast().discharge_h(self._run.params.y_estimated_h) * S_PER_H,
+            self.restart,
         )
 
     def _verdict(self) -> str:
@@ -81,18 +111,18 @@ class Depletion(ABC):
     @property
     def span(self) -> Span | None:
         """As far as it has come."""
-        if self._first is None or self._last is None:
+        if self._kept.first is None or self._kept.last is None:
             return None
-        return Span(self._first.time_s, self._last.time_s)
+        return Span(self._kept.first.time_s, self._kept.last.time_s)
 
     def _course(self) -> dict[str, Any]:
         """The settings and the course of the discharge, with no energy."""
-        params, first, last = self._run.params, self._first, self._last
+        params, first, last = self._run.params, self._kept.first, self._kept.last
         results: dict[str, Any] = {"eot_power_w": params.eot_power_w, "rate_w": params.rate_w}
         if params.rate_a is not None:
             results["rate_a"] = params.rate_a
         if first and last:
-            limited_s = last.time_s - (self._limited_from_s or last.time_s)
+            limited_s = last.time_s - (self._kept.limited_from_s or last.time_s)
             results |= {
                 "discharge_h": (last.time_s - first.time_s) / S_PER_H,
                 "followed_vehicle_limit_s": max(limited_s, 0.0),
@@ -102,23 +132,22 @@ class Depletion(ABC):
         return results
 
     async def _discharge(self) -> None:
-        run = self._run
+        run, kept = self._run, self._kept
         criteria = self._criteria()
         await restart_counters(run)
         while (first := self._sample()) is None:
             await run.changed()
         self._refuse_hopeless_start(criteria, first)
-        self._first = self._last = first
-        self.params = run.params
+        kept.first, kept.last, kept.params = kept.first or first, first, run.params
         detector = EndDetector(criteria)
         counters = CounterWatch(run, BATTERY_WH, PORT_WH)
         while True:
             counters.check(energy_flows=True)
             # With a reading missing the load stays as it is, until the guard trips on the loss.
             if sample := self._sample():
-                self.ending = detector.add(sample)
-                self._last = self.ending.sample if self.ending else sample
-                if self.ending:
+                kept.ending = detector.add(sample)
+                kept.last = kept.ending.sample if kept.ending else sample
+                if kept.ending:
                     return
                 load = self._load(criteria, sample)
                 await run.hv.draw(load, run.params.ramp_kw_per_s * 1000)
@@ -136,7 +165,7 @@ class Depletion(ABC):
             self._rely_on(
                 (BUS_TEMPERATURE,), "max_battery_temperature_c", "its battery temperature"
             )
-            hottest_c = hottest_c or _DEFAULT_MAX_TEMPERATURE_C
+            hottest_c = hottest_c or DEFAULT_MAX_BATTERY_C
         floor_v = max(params.min_voltage_v or 0, run.value("vehicle_link.min_voltage_v") or 0)
         return Criteria(params.eot_power_w, floor_v, params.min_soc_percent, hottest_c)
 
@@ -214,16 +243,16 @@ class Depletion(ABC):
 
     def _load(self, criteria: Criteria, sample: Sample) -> Load:
         params, ratings = self._run.params, self._run.hv.ratings
-        assert self._first is not None
+        assert self._kept.first is not None
         allowed_w = _SHARE_OF_LIMIT * min(self._limits_w(sample.voltage_v).values())
         if params.rate_a is None:
             wanted_w = ceiling_w = params.rate_w
         else:
             # The current sets the load. The power limit stands above it, and carries the ramp.
             wanted_w = params.rate_a * sample.voltage_v
-            ceiling_w = min(1.05 * params.rate_a * self._first.voltage_v, ratings.power_w)
-        if allowed_w < wanted_w and self._limited_from_s is None:
-            self._limited_from_s = sample.time_s
+            ceiling_w = min(1.05 * params.rate_a * self._kept.first.voltage_v, ratings.power_w)
+        if allowed_w < wanted_w and self._kept.limited_from_s is None:
+            self._kept.limited_from_s = sample.time_s
         return Load(
             min(ceiling_w, allowed_w),
             params.rate_a or ratings.current_a,

@@ -41,7 +41,10 @@ class Criteria:
             message = f"The vehicle's power limit fell below {self.eot_power_w:.0f} W."
             met.append(Reason(END_OF_TEST, message))
         if _at_most(self.max_temperature_c, sample.temperature_c):
-            message = f"The battery reached its limit of {self.max_temperature_c:g} °C."
+            message = (
+                f"The battery reached its limit of {self.max_temperature_c:g} °C. "
+                "Let it cool, and check the vehicle's cooling."
+            )
             met.append(Reason("battery-hot", message))
         if sample.voltage_v <= self.min_voltage_v:
             message = f"The battery fell to its floor of {self.min_voltage_v:g} V."

@@ -100,6 +100,9 @@ class DriveParams(RoadLoad, Identified):
     full_soc_percent: float = Field(
         default=90, ge=0, le=100, description="The least SOC on the vehicle bus that means full"
     )
+    bus_agreement_percent: float = Field(
+        default=5, gt=0, le=1000, description="Between the analyzer and the vehicle bus, in a phase"
+    )
     rules: Literal["j1634-2021", "40-cfr-600"] = Field(
         default="j1634-2021", description="40 CFR 600.116-12(a) leaves out key-off soak energy"
     )

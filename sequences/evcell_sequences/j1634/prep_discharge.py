@@ -1,7 +1,7 @@
 """The prep DC discharge (§9.3.1.2, §9.3.2). Its energy is in no result."""
 
 from evcell_drivers.roles import Role
-from evcell_sequences.engine import State
+from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Findings
 from evcell_sequences.j1634.arithmetic import TimeForecast
 from evcell_sequences.j1634.conditions import BUS_SOC, J1634Sequence
@@ -15,6 +15,8 @@ from evcell_sequences.steps.port import PORT_ROLES
 
 
 class PrepPart(Depletion):
+    restart = Restart.ON_RESUME  # only its end counts
+
     @property
     def depleted(self) -> bool:
         return check_prep_ending(self.ending).passed
@@ -26,7 +28,7 @@ class PrepPart(Depletion):
         """From a full pack, unless the vehicle has told its state of charge."""
         params = self._run.params
         bus_percent = self._run.value(BUS_SOC)
-        soc_percent = self._first.soc_percent if self._first else bus_percent
+        soc_percent = self._kept.first.soc_percent if self._kept.first else bus_percent
         used_wh = 0 if soc_percent is None else params.ube_estimated_wh * (1 - soc_percent / 100)
         return TimeForecast(params.ube_estimated_wh, 0, used_wh, params.parasitic_estimated_w)
 
@@ -41,12 +43,8 @@ class PrepDischarge(J1634Sequence[DischargeParams]):
         super().__init__(run)
         self._prep = PrepPart(run)
 
-    def states(self) -> list[State]:
-        return [
-            *self.pre_checks.states(),
-            *Review(self.run, self._prep.forecast, timed=False).states(),
-            *self._prep.states(),
-        ]
+    def procedure(self) -> list[State]:
+        return [*Review(self.run, self._prep.forecast, timed=False).states(), *self._prep.states()]
 
     def findings(self) -> Findings:
         findings = self._prep.findings()

@@ -47,7 +47,7 @@ class ChargeAndSoak(Charge):
     def checks(self) -> list[Check]:
         prefix = self._prefix
         clause = "SAE J1634 §9.3.2" if self._before_test else "SAE J1634 §9.3.6"
-        waited_h = hours_between(self._window_opened_s(), self.start_s)
+        waited_h = hours_between(self._window_opened_s(), self.progress.start_s)
         most_h = _MAX_SOAK_H if self._before_test else None
         return [
             check_between(f"{prefix}charge-start", clause, waited_h, "h", most=_START_WITHIN_H),
@@ -61,12 +61,15 @@ class ChargeAndSoak(Charge):
         return self.metered.duration_s / S_PER_H if self.metered else None
 
     def results(self) -> dict[str, Any]:
-        if self.ac_wh is None:
+        progress = self.progress
+        if self.ac_wh is None or progress.first is None or progress.last is None:
             return {}
         return {
             "recharge_ac_wh": self.ac_wh,
-            "outlet_voltage_v": self.outlet_voltage_v,
-            "charge_h": hours_between(self.start_s, self.full_s),
+            "outlet_voltage_v": progress.outlet_voltage_v,
+            "metered_from_s": progress.first.time_s,
+            "metered_to_s": progress.last.time_s,
+            "charge_h": hours_between(progress.start_s, progress.full_s),
             "soak_h": self._soak_h,
         }
 
@@ -84,8 +87,8 @@ class Recharge(J1634Sequence[RechargeParams]):
             before_test=run.params.purpose == "pre-test",
         )
 
-    def states(self) -> list[State]:
-        return [*self.pre_checks.states(), *self._charge.states()]
+    def procedure(self) -> list[State]:
+        return self._charge.states()
 
     def findings(self) -> Findings:
         charge = self._charge

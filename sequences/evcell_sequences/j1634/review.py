@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from evcell_sequences.engine import State
+from evcell_sequences.engine import Restart, State
 from evcell_sequences.j1634.arithmetic import Y_TOLERANCE, TimeForecast, check_test_time
 from evcell_sequences.j1634.conditions import BUS_LIMIT_W, BUS_TEMPERATURE
 from evcell_sequences.j1634.params import DischargeParams
@@ -35,9 +35,8 @@ class Review:
         self._name = f"{prefix}review"
 
     def states(self) -> list[State]:
-        return [
-            State(self._name, "Reviewing the plan", self._review, (self._name,), resumable=True)
-        ]
+        name = self._name
+        return [State(name, "Reviewing the plan", self._review, (name,), restart=Restart.GOES_ON)]
 
     async def _review(self) -> str | None:
         params, forecast = self._run.params, self._forecast()

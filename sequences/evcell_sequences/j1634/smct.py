@@ -4,10 +4,12 @@ Without thermal conditioning:  charge → drive → discharge → recharge (mete
 With it:      prep discharge → charge (metered for the result) → drive → discharge
 """
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from evcell_drivers.roles import Role
-from evcell_sequences.engine import END, State
+from evcell_sequences.engine import END, Restart, State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.arithmetic import range_results
 from evcell_sequences.j1634.conditions import (
@@ -41,6 +43,13 @@ _SAME_DEPTH_PERCENT = 1.0
 _PREP_RESULTS = ("ended_by", "final_soc_percent")
 
 
+@dataclass
+class _Kept:
+    determined_s: float | None = None
+    determination_soc_percent: float | None = None
+    params_at_drive: SmctParams | None = None
+
+
 class Smct(J1634Sequence[SmctParams]):
     title = "Short multi-cycle range and energy consumption test"
     params_type = SmctParams
@@ -50,30 +59,28 @@ class Smct(J1634Sequence[SmctParams]):
     def __init__(self, run: Run[SmctParams]) -> None:
         super().__init__(run)
         self._conditioned = run.params.thermal_conditioning
-        self._determined_s: float | None = None
-        self._determination_soc_percent: float | None = None
-        self._params_at_drive: SmctParams | None = None
+        self._kept = run.keep("smct", _Kept)
         self._prep = PrepPart(run, prefix="prep-")
         self._pre_charge = ChargeAndSoak(
             run, self._charge_window_opened_s, before_test=True, prefix="pre-test-"
         )
-        self._dyno = DynoPart(run, lambda: self._pre_charge.unplugged_s)
+        self._dyno = DynoPart(run, lambda: self._pre_charge.progress.unplugged_s)
         self._depletion = MeasuredPart(run, self._dyno_part)
         self._recharge = ChargeAndSoak(run, lambda: _end_s(self._depletion), before_test=False)
 
-    def states(self) -> list[State]:
+    def procedure(self) -> list[State]:
+        goes_on = partial(State, restart=Restart.GOES_ON)
         prep = [
             *self._prep.states(),
-            State("prep-verdict", "Judging the prep discharge", self._judge_prep, (END,)),
+            goes_on("prep-verdict", "Judging the prep discharge", self._judge_prep, (END,)),
         ]
         return [
-            *self.pre_checks.states(),
             *Review(self.run, self._depletion.forecast).states(),
-            State("determination", "Dynamometer determination", self._determine, resumable=True),
+            goes_on("determination", "Dynamometer determination", self._determine),
             *(prep if self._conditioned else []),
             *self._pre_charge.states(),
             *self._dyno.states(),
-            State("move", "Moving to the soak area", self._move, resumable=True),
+            goes_on("move", "Moving to the soak area", self._move),
             *self.pre_checks.states(prefix="post-drive-"),
             *Review(
                 self.run,
@@ -83,7 +90,7 @@ class Smct(J1634Sequence[SmctParams]):
                 note="A new rate makes the test invalid (§9.3.8), unless late_change_approved.",
             ).states(),
             *self._depletion.states(),
-            State(
+            goes_on(
                 "discharge-verdict",
                 "Judging the discharge",
                 self._judge_discharge,
@@ -99,18 +106,18 @@ class Smct(J1634Sequence[SmctParams]):
         return planned_dyno_part(self.run.params)
 
     def _charge_window_opened_s(self) -> float | None:
-        return _end_s(self._prep) if self._conditioned else self._determined_s
+        return _end_s(self._prep) if self._conditioned else self._kept.determined_s
 
     async def _determine(self) -> None:
         text = "Carry out the dynamometer determination of 40 CFR 1066.305. Answer as it ends."
         if self._conditioned:
             text = f"Make sure that the state of charge is 50 % or more. {text}"
         await self.run.ask(Prompt("determination", text))
-        self._determined_s = self.run.now_s
-        self._determination_soc_percent = self.run.value(BUS_SOC)
+        self._kept.determined_s = self.run.now_s
+        self._kept.determination_soc_percent = self.run.value(BUS_SOC)
 
     async def _move(self) -> None:
-        self._params_at_drive = self.run.params
+        self._kept.params_at_drive = self.run.params
         assert self._dyno.span is not None
         text = "Push or tow the vehicle to the soak area; do not drive it. "
         text += time_left_text(self.run, "The discharge", self._dyno.span.end_s, 1)
@@ -164,7 +171,7 @@ class Smct(J1634Sequence[SmctParams]):
         return Findings(checks, results, spans, prep.reason or discharge.reason)
 
     def _check_rate_unchanged(self) -> Check:
-        before, used = self._params_at_drive, self._depletion.params
+        before, used = self._kept.params_at_drive, self._depletion.params
         measured = None
         if before and used:
             same = _rate(before) == _rate(used) and before.y_estimated_h == used.y_estimated_h
@@ -181,7 +188,7 @@ class Smct(J1634Sequence[SmctParams]):
             Check("same-rate", "SAE J1634 §9.2.3", test_rate == prep_rate, test_rate, prep_rate),
             _check_same_depth(self._prep.ending, self._depletion.ending),
         ]
-        if (soc_percent := self._determination_soc_percent) is not None:
+        if (soc_percent := self._kept.determination_soc_percent) is not None:
             clause = "SAE J1634 §9.3.1.1"
             checks.append(check_between("determination-soc", clause, soc_percent, "%", least=50))
         return checks

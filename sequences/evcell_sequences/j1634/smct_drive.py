@@ -1,12 +1,12 @@
 """The dynamometer part of the SMCT (§9.3.3, §9.3.4)."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
 
 from evcell_drivers.roles import Role
-from evcell_sequences.engine import State
+from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Findings, Span, check_between
 from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.conditions import (
@@ -69,11 +69,16 @@ def check_speed(name: str, driven: DrivenLeg | None) -> Check:
     )
 
 
+@dataclass
+class _Kept:
+    start_soc_percent: float | None = None
+
+
 class DynoPart:
     def __init__(self, run: Run[DriveParams], off_charge_s: Callable[[], float | None]) -> None:
         self._run = run
         self._off_charge_s = off_charge_s
-        self._start_soc_percent: float | None = None
+        self._kept = run.keep("dyno", _Kept)
         self._drive = Drive(run, smct_legs(run.params))
 
     @property
@@ -97,13 +102,15 @@ class DynoPart:
 
     def states(self) -> list[State]:
         return [
-            State("set-up-dyno", "Setting up the dynamometer", self._set_up, resumable=True),
+            State(
+                "set-up-dyno", "Setting up the dynamometer", self._set_up, restart=Restart.GOES_ON
+            ),
             *self._drive.states(),
             State(
                 "key-off",
                 "Stopping the vehicle",
                 self._ask_for_key_off,
-                resumable=True,
+                restart=Restart.GOES_ON,
                 epilogue=True,
             ),
         ]
@@ -120,7 +127,7 @@ class DynoPart:
         ) + time_left_text(self._run, "The drive", self._off_charge_s(), 1)
         details = params.model_dump(include=road_load)
         await self._run.ask(Prompt("set-road-load", text, ("confirm",), details))
-        self._start_soc_percent = self._run.value(BUS_SOC)
+        self._kept.start_soc_percent = self._run.value(BUS_SOC)
 
     async def _ask_for_key_off(self) -> None:
         await self._run.ask(Prompt("key-off", "The drive is over. Switch the vehicle off."))
@@ -128,7 +135,8 @@ class DynoPart:
     def checks(self) -> list[Check]:
         driven = {leg.totals.name: leg for leg in self._drive.driven}
         checks = [check_drive_start(self._off_charge_s(), self._drive.start_s)]
-        if (soc_percent := self._start_soc_percent) is not None:  # else the operator's word stands
+        soc_percent = self._kept.start_soc_percent
+        if soc_percent is not None:  # else the operator's word stands
             full = self._run.params.full_soc_percent
             checks.append(
                 check_between("full-charge", "SAE J1634 §9.1", soc_percent, "%", least=full)
@@ -145,7 +153,16 @@ class DynoPart:
         energies_wh = [leg.totals.dc_wh for leg in driven.values() if leg.kind is LegKind.PHASE]
         least_wh = min(energies_wh, default=None)
         checks.append(check_between("phase-energy", "SAE J1634 §3.17", least_wh, "Wh", least=1))
-        return checks
+        return checks + self._bus_checks()
+
+    def _bus_checks(self) -> list[Check]:
+        """None for a vehicle whose bus does not give its voltage and current."""
+        apart = [leg.bus_apart_percent for leg in self._drive.driven]
+        worst = max((percent for percent in apart if percent is not None), default=None)
+        if worst is None:
+            return []
+        most = self._run.params.bus_agreement_percent
+        return [check_between("bus-agreement", "CRC E-142 A §8.1.1 3", worst, "%", most=most)]
 
     def results(self) -> dict[str, Any]:
         driven = self._drive.driven
@@ -189,8 +206,8 @@ class SmctDrive(J1634Sequence[SmctDriveParams]):
         super().__init__(run)
         self._dyno = DynoPart(run, lambda: -run.params.since_charge_h * S_PER_H)
 
-    def states(self) -> list[State]:
-        return [*self.pre_checks.states(), *self._dyno.states()]
+    def procedure(self) -> list[State]:
+        return self._dyno.states()
 
     def findings(self) -> Findings:
         dyno = self._dyno

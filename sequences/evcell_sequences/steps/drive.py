@@ -5,17 +5,17 @@ Each leg begins at the very reading with which the last one ended, so no energy 
 
 import asyncio
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import partial
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Role
-from evcell_sequences.engine import Pace, State
+from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Span
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import Schedule
-from evcell_sequences.series import Series
+from evcell_sequences.series import Integral, Series
 from evcell_sequences.steps.counters import (
     BATTERY_AH,
     BATTERY_WH,
@@ -24,9 +24,10 @@ from evcell_sequences.steps.counters import (
     restart_counters,
 )
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
+from evcell_sequences.units import S_PER_H
 
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
-_SPEED = "dyno.speed_mps"
+SPEED = "dyno.speed_mps"
 _MOVING_MPS = 2.0
 
 
@@ -63,6 +64,42 @@ class DrivenLeg:
     totals: Totals
     bags: tuple[Totals, ...] = ()
     excursions: tuple[Excursion, ...] = ()
+    bus_apart_percent: float | None = None  # the analyzer's energy from the vehicle's own
+
+
+@dataclass
+class _Kept:
+    driven: list[DrivenLeg] = field(default_factory=list)
+    # Where the last leg ended, which is all that a soak needs.
+    end_s: float = 0.0
+    at_end: dict[str, float] = field(default_factory=dict)
+    keyed_off: bool = False
+
+
+class _BusComparison:
+    """On the dyno, the vehicle's own measurement is the only witness of the analyzer.
+
+    Both powers are taken at the same moments, so that what happens between them cancels.
+    """
+
+    def __init__(self) -> None:
+        self._analyzer, self._bus = Integral(), Integral()
+
+    def look(self, run: Run[Model]) -> None:
+        power = run.latest("analyzer.battery_power_w")
+        voltage_v, current_a = (
+            run.value("vehicle_bus.voltage_v"),
+            run.value("vehicle_bus.current_a"),
+        )
+        if power and voltage_v is not None and current_a is not None:
+            self._analyzer.add(power.time_s, power.value)
+            self._bus.add(power.time_s, voltage_v * current_a)
+
+    def apart_percent(self, dc_wh: float) -> float | None:
+        """None unless the bus spoke for most of that energy."""
+        if not self._analyzer.total / S_PER_H > dc_wh / 2 > 0:
+            return None
+        return 100 * abs(self._bus.total / self._analyzer.total - 1)
 
 
 class _Record:
@@ -76,28 +113,26 @@ class _Record:
     def end_s(self) -> float:
         return min(series.end_s for series in self.series.values())
 
-    def at_start(self, signal: str) -> float:
-        return self.series[signal].at(self.start_s)
+    def at(self, time_s: float) -> dict[str, float]:
+        return {signal: series.at(time_s) for signal, series in self.series.items()}
 
     def totals(self, name: str, start_s: float, end_s: float) -> Totals:
         energy, charge = self.series[BATTERY_WH], self.series[BATTERY_AH]
         return Totals(
             name,
             Span(start_s, end_s),
-            self.series[_SPEED].integral(start_s, end_s),
+            self.series[SPEED].integral(start_s, end_s),
             energy.at(end_s) - energy.at(start_s),
             charge.at(end_s) - charge.at(start_s),
         )
-
-    def from_(self, time_s: float) -> "_Record":
-        return _Record(time_s, {name: series.at(time_s) for name, series in self.series.items()})
 
 
 class Drive:
     def __init__(self, run: Run[Model], legs: Iterable[Leg]) -> None:
         self._run = run
         self.legs = list(legs)
-        self.driven: list[DrivenLeg] = []
+        self._kept = run.keep("drive", _Kept)
+        self.driven = self._kept.driven
         self._record = _Record(0.0, {})
 
     @property
@@ -112,7 +147,13 @@ class Drive:
         return Span(self.driven[0].totals.span.start_s, self.driven[-1].totals.span.end_s)
 
     def states(self) -> list[State]:
-        key_on = State("key-on", "Starting the vehicle", self._start, needs=tuple(DRIVE_ROLES))
+        key_on = State(
+            "key-on",
+            "Starting the vehicle",
+            self._start,
+            needs=tuple(DRIVE_ROLES),
+            restart=Restart.GOES_ON,
+        )
         return [key_on, *map(self._state, self.legs)]
 
     def _state(self, leg: Leg) -> State:
@@ -123,6 +164,7 @@ class Drive:
             partial(self._soak if soak else self._drive, leg),
             needs=tuple(DRIVE_ROLES),
             pace=Pace.REST if soak else Pace.DRIVE,
+            restart=Restart.GOES_ON if soak else Restart.ENDS,  # the analyzer counts without us
             expected_s=lambda: leg.duration_s,
         )
 
@@ -136,7 +178,7 @@ class Drive:
         await self._run.ask(Prompt("key-on", text, ("start",)))
 
     async def _read_now(self) -> _Record:
-        signals = (BATTERY_WH, BATTERY_AH, _SPEED)
+        signals = (BATTERY_WH, BATTERY_AH, SPEED)
         readings = await self._run.read(*signals)
         require_counting(self._run)
         values = {signal: r.value for signal, r in zip(signals, readings, strict=True)}
@@ -149,32 +191,40 @@ class Drive:
         if leg.schedule:
             finder = ExcursionFinder(leg.schedule)
             self._run.show_trace(leg.name, leg.schedule, start_s)
-        counters = CounterWatch(self._run, BATTERY_WH)
+        counters, bus = CounterWatch(self._run, BATTERY_WH), _BusComparison()
         while record.end_s < end_s:
             await self._run.changed()
-            counters.check(energy_flows=(self._run.value(_SPEED) or 0) > _MOVING_MPS)
+            counters.check(energy_flows=(self._run.value(SPEED) or 0) > _MOVING_MPS)
+            bus.look(self._run)
             for signal, series in record.series.items():
                 reading = self._run.latest(signal)
                 if reading and reading.time_s > series.end_s:
                     series.add(reading.time_s, reading.value)
-                    if finder and signal == _SPEED and reading.time_s <= end_s:
+                    if finder and signal == SPEED and reading.time_s <= end_s:
                         finder.add(reading.time_s - start_s, reading.value)
         bags = tuple(
             record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
             for bag in (leg.schedule.bags if leg.schedule else ())
         )
         totals = record.totals(leg.name, start_s, end_s)
-        self.driven.append(DrivenLeg(leg.kind, totals, bags, finder.excursions if finder else ()))
-        self._record = record.from_(end_s)
+        excursions = finder.excursions if finder else ()
+        apart_percent = bus.apart_percent(totals.dc_wh) if finder else None
+        self.driven.append(DrivenLeg(leg.kind, totals, bags, excursions, apart_percent))
+        self._kept.end_s, self._kept.at_end = end_s, record.at(end_s)
+        self._record = _Record(end_s, self._kept.at_end)
 
     async def _soak(self, leg: Leg) -> None:
-        before = self._record
-        text = "Switch the vehicle off. Hood closed, fans off, foot off the brake."
-        await self._run.ask(Prompt("key-off", text))
-        await asyncio.sleep(before.start_s + leg.duration_s - self._run.now_s)
+        kept = self._kept
+        if not kept.keyed_off:
+            text = "Switch the vehicle off. Hood closed, fans off, foot off the brake."
+            await self._run.ask(Prompt("key-off", text))
+            kept.keyed_off = True
+        await asyncio.sleep(kept.end_s + leg.duration_s - self._run.now_s)
         await self._ask_for_key_on()
         # Only the two ends are kept: an operator may stay away for any length of time.
-        after = self._record = await self._read_now()
-        used = [after.at_start(name) - before.at_start(name) for name in (BATTERY_WH, BATTERY_AH)]
-        totals = Totals(leg.name, Span(before.start_s, after.start_s), 0.0, *used)
+        record = self._record = await self._read_now()
+        after = record.at(record.start_s)
+        used = [after[name] - kept.at_end[name] for name in (BATTERY_WH, BATTERY_AH)]
+        totals = Totals(leg.name, Span(kept.end_s, record.start_s), 0.0, *used)
         self.driven.append(DrivenLeg(leg.kind, totals))
+        kept.keyed_off = False

@@ -5,10 +5,12 @@ What is done with the connection is the caller's: it gives the action of the `di
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, PilotState, Reason, Role
-from evcell_sequences.engine import Pace, State
+from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.run import Halt, Prompt, Run
 
 PORT_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER}
@@ -18,6 +20,9 @@ _LOOK_AGAIN_AFTER_S = 0.25
 _HANDSHAKE_WITHIN_S = 90.0  # the vehicle's first word, and then 60 s that it may wait for itself
 _STEP_WITHIN_S = 20.0
 _UNPLUG = "The cell is safe and the plug is unlocked. Unplug the cable from the vehicle."
+_RESTARTED = Reason(
+    "connection-interrupted", "The daemon was interrupted, and the connection must be made anew."
+)
 
 
 class _HandshakeError(Exception):
@@ -27,30 +32,46 @@ class _HandshakeError(Exception):
         self.reason = reason
 
 
+@dataclass
+class _Kept:
+    failure: Reason | None = None  # of this try's handshake
+
+
 class Port:
     def __init__(
-        self, run: Run[Model], verdict: Callable[[], str], *, plug_first: bool, prefix: str = ""
+        self,
+        run: Run[Model],
+        check_vehicle: Callable[[], Awaitable[None]],
+        verdict: Callable[[], str],
+        *,
+        plug_first: bool,
+        prefix: str = "",
     ) -> None:
         self._run = run
+        self._check_vehicle = check_vehicle  # before the contactors close
         self._verdict = verdict  # told with the prompt to unplug
         self._plug_first = plug_first
         self._prefix = prefix
-        self._failure: Reason | None = None
+        self._kept = run.keep(f"{prefix}port", _Kept)
 
     def states(
-        self, discharge: Callable[[], Awaitable[None]], expected_s: Callable[[], float]
+        self,
+        discharge: Callable[[], Awaitable[None]],
+        expected_s: Callable[[], float],
+        restart: Restart,
     ) -> list[State]:
-        prefix = self._prefix
+        """`restart` is for the discharge itself."""
+        prefix, retry = self._prefix, f"{self._prefix}retry"
+        goes_on = partial(State, restart=Restart.GOES_ON)
+        # A restart opens the contactors, and only an operator's answer may close them again.
+        connecting = partial(goes_on, restart_at=retry)
         prompts = [
-            State(f"{prefix}discharge-mode", "Enabling discharge mode", self._ask_for_mode),
-            State(f"{prefix}plug-in", "Plugging in", self._ask_for_plug),
+            connecting(f"{prefix}discharge-mode", "Enabling discharge mode", self._ask_for_mode),
+            connecting(f"{prefix}plug-in", "Plugging in", self._ask_for_plug),
         ]
+        close = f"{prefix}close-contactors"
         return [
-            State(
-                f"{prefix}close-contactors",
-                "Closing the junction box",
-                self._close_contactors,
-            ),
+            connecting(close, "Closing the junction box", self._close_contactors),
             *(reversed(prompts) if self._plug_first else prompts),
             self._retryable("handshake", "ISO 15118 handshake", self._shake_hands),
             self._retryable("cable-check", "Cable check", self._check_cable),
@@ -61,16 +82,13 @@ class Port:
                 discharge,
                 needs=(Role.ANALYZER,),
                 pace=Pace.POWER,
+                restart=restart,
+                restart_at=retry,
                 expected_s=expected_s,
             ),
-            State(f"{prefix}shutdown", "Shutting down", self._shut_down, (f"{prefix}unplug",)),
-            State(
-                f"{prefix}retry",
-                "The handshake failed",
-                self._offer_retry,
-                (f"{prefix}close-contactors",),
-            ),
-            State(f"{prefix}unplug", "Unplugging", self._ask_to_unplug, epilogue=True),
+            goes_on(f"{prefix}shutdown", "Shutting down", self._shut_down, (f"{prefix}unplug",)),
+            goes_on(retry, "Connecting again", self._offer_retry, (close,)),
+            goes_on(f"{prefix}unplug", "Unplugging", self._ask_to_unplug, epilogue=True),
         ]
 
     def _retryable(self, name: str, title: str, step: Callable[[], Awaitable[None]]) -> State:
@@ -80,15 +98,24 @@ class Port:
             try:
                 await step()
             except _HandshakeError as error:
-                self._failure = error.reason
+                self._kept.failure = error.reason
                 self._run.alert(error.reason.code, error.reason.message)
                 return shutdown
             return None
 
-        return State(self._prefix + name, title, action, (shutdown,), pace=Pace.SWITCH)
+        return State(
+            self._prefix + name,
+            title,
+            action,
+            (shutdown,),
+            pace=Pace.SWITCH,
+            restart=Restart.ON_RESUME,
+            restart_at=f"{self._prefix}retry",
+        )
 
     async def _close_contactors(self) -> None:
-        self._failure = None
+        self._kept.failure = None
+        await self._check_vehicle()
         await self._run.hv.close_contactors()
 
     async def _ask_for_mode(self) -> None:
@@ -151,11 +178,10 @@ class Port:
         while locked := await self._run.hv.shut_down():
             text = f"{locked.message} Answer when that is done, and the cell will check again."
             await self._run.ask(Prompt("clear-hazard", text))
-        return None if self._failure else f"{self._prefix}unplug"
+        return None if self._kept.failure else f"{self._prefix}unplug"
 
     async def _offer_retry(self) -> str:
-        failure = self._failure
-        assert failure is not None
+        failure = self._kept.failure or _RESTARTED
         text = f"{failure.message} {_UNPLUG} Then try again, or give up."
         prompt = Prompt("retry", text, ("retry", "give-up"), {"code": failure.code})
         if await self._run.ask(prompt) != "retry":

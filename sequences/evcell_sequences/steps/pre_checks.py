@@ -1,46 +1,58 @@
 """Checks of the equipment before it is used (CRC E-142 Appendix A §7.1)."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import CONTRACTS, Role
-from evcell_sequences.engine import State
-from evcell_sequences.findings import Check, check_between
+from evcell_sequences.engine import Restart, State
+from evcell_sequences.findings import Check, check_between, check_confirmed
 from evcell_sequences.run import Halt, Prompt, Run
 
 _SELF_TEST_STARTS_WITHIN_S = 10
 _SELF_TEST_ENDS_WITHIN_S = 60
 
 
+@dataclass
+class _Kept:
+    calibrated_until: date | None = None
+    isolation_ohm: float | None = None
+    inspection: str | None = None
+
+
 class PreChecks:
     """It may run more than once in a campaign. The latest outcome counts."""
 
-    def __init__(self, run: Run[Model], roles: frozenset[Role]) -> None:
+    def __init__(
+        self, run: Run[Model], roles: frozenset[Role], check_vehicle: Callable[[], Awaitable[None]]
+    ) -> None:
         self._run = run
         self._roles = roles
+        self._check_vehicle = check_vehicle
         self._high_voltage = Role.CONTACTORS in roles
-        self._calibrated_until: date | None = None
-        self._isolation_ohm: float | None = None
-        self._inspection: str | None = None
+        self._kept = run.keep("pre-checks", _Kept)
 
     def states(self, prefix: str = "") -> list[State]:
-        states = [State(f"{prefix}pre-checks", "Checking the equipment", self._check_equipment)]
+        steps = [("pre-checks", "Checking the equipment", self._check_equipment)]
         if self._high_voltage:
-            states.append(State(f"{prefix}inspection", "Inspecting the cell", self._inspect))
-        return states
+            steps.append(("inspection", "Inspecting the cell", self._inspect))
+        return [
+            State(prefix + name, title, action, restart=Restart.GOES_ON)
+            for name, title, action in steps
+        ]
 
     def checks(self) -> list[Check]:
-        until = self._calibrated_until
+        until = self._kept.calibrated_until
         days_left = None if until is None else (until - self._run.today).days
         checks = [
             check_between("calibration", "CRC E-142 A §7.1 5", days_left, "days left", least=0)
         ]
         if self._high_voltage:
             checks.append(self._isolation_check())
-            confirmed = self._inspection == "confirm"
             checks.append(
-                Check("inspection", "CRC E-142 A §7.1 3", confirmed, self._inspection, "confirm")
+                check_confirmed("inspection", "CRC E-142 A §7.1 3", self._kept.inspection)
             )
         return checks
 
@@ -49,13 +61,15 @@ class PreChecks:
         # The isolation monitor may have no value until its self test is over.
         for role in sorted(self._roles - {Role.ISOLATION}):
             await self._run.read(*(f"{role}.{name}" for name in CONTRACTS[role].required))
-        if not self._high_voltage:
-            return
-        if self._run.value("cycler.fault"):
-            raise Halt("cycler-fault", "The cycler reports a fault. Clear it at its panel.")
+        if self._high_voltage:
+            await self._check_isolation()
+        await self._run.require_no_fault()
+        await self._check_vehicle()
+
+    async def _check_isolation(self) -> None:
         await self._test_isolation_monitor()
         resistance, alarm = await self._run.read("isolation.resistance_ohm", "isolation.alarm")
-        self._isolation_ohm = resistance.value
+        self._kept.isolation_ohm = resistance.value
         if alarm.value or not self._isolation_check().passed:
             raise Halt(
                 "isolation-low",
@@ -66,7 +80,7 @@ class PreChecks:
     def _isolation_check(self) -> Check:
         least_ohm = self._run.hv.min_isolation_ohm
         return check_between(
-            "isolation", "CRC E-142 A §7.1 1", self._isolation_ohm, "Ω", least=least_ohm
+            "isolation", "CRC E-142 A §7.1 1", self._kept.isolation_ohm, "Ω", least=least_ohm
         )
 
     def _check_calibration(self) -> None:
@@ -77,17 +91,17 @@ class PreChecks:
                 "calibration-unknown",
                 f"No calibration_due date is set for {', '.join(missing)} in cell.toml.",
             )
-        self._calibrated_until = min(known.values())
+        self._kept.calibrated_until = min(known.values())
         if expired := [f"{role} ({due})" for role, due in known.items() if due < today]:
             raise Halt(
                 "calibration-expired",
                 f"Calibration has run out for {', '.join(expired)}. "
                 "Recalibrate, and put the new calibration_due date in cell.toml.",
             )
-        if self._calibrated_until <= today + timedelta(seconds=self._run.remaining_s):
+        if self._kept.calibrated_until <= today + timedelta(seconds=self._run.remaining_s):
             self._run.alert(
                 "calibration-expiring",
-                f"A calibration ends with {self._calibrated_until} (UTC). "
+                f"A calibration ends with {self._kept.calibrated_until} (UTC). "
                 "The run will be invalid if it goes on beyond that day.",
             )
 
@@ -112,14 +126,19 @@ class PreChecks:
         return False
 
     async def _inspect(self) -> None:
-        self._inspection = await self._run.ask(
+        self._kept.inspection = await self._run.ask(
             Prompt(
                 "inspection",
-                "Confirm that the high-voltage cables and connections are intact, that the "
-                "isolation monitor and the instruments are set up for this test, that the "
-                "emergency stop is within reach, and that the vehicle shows no fault codes.",
+                "Confirm that the high-voltage cables are tight, unworn and free of kinks; that "
+                "the isolation monitor has the right limits and connection points; that the "
+                "instruments' switches and ranges suit this test, and their readings are steady; "
+                "that the emergency stop is within reach; and that the vehicle shows no fault "
+                "codes.",
                 ("confirm", "reject"),
             )
         )
-        if self._inspection != "confirm":
-            raise Halt("inspection-rejected", "The operator rejected the inspection.")
+        if self._kept.inspection != "confirm":
+            raise Halt(
+                "inspection-rejected",
+                "The operator rejected the inspection. Put right what was found.",
+            )

@@ -68,6 +68,7 @@ _TABLES: dict[Role, Table] = {
             "current_a": {"signal": "BMS_Status.PackCurrent", "scale": -1},
             "discharge_limit_w": {"signal": "BMS_Detail.DischargeLimit", "scale": 1000},
             "battery_temperature_c": {"signal": "BMS_Detail.PackTemperature"},
+            "engine_speed_rpm": {"signal": "Engine_Status.EngineSpeed"},
             "fault": {"signal": "BMS_Detail.Fault"},
         },
     },

@@ -1,7 +1,8 @@
-"""The bench for virtual time. A request is answered at once, and only silence takes time."""
+"""The bench for virtual time. Only silence takes time, unless a delay is asked for."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
 from typing import NoReturn, TypeVar
 
 from evcell_drivers.links import (
@@ -20,6 +21,7 @@ from evcell_drivers.roles import Role
 from evcell_simulators.benches import memory_stream
 from evcell_simulators.benches.rack import Rack, Table, device_tables
 from evcell_simulators.instruments import modbus
+from evcell_simulators.instruments.base import Instrument
 from evcell_simulators.instruments.can_nodes import CanNode
 from evcell_simulators.instruments.modbus import ModbusError, ModbusInstrument
 from evcell_simulators.instruments.scpi import ScpiInstrument
@@ -27,11 +29,17 @@ from evcell_simulators.physics.world import World
 
 ProtocolT = TypeVar("ProtocolT", bound=asyncio.Protocol)
 InstrumentT = TypeVar("InstrumentT")
+Deliver = Callable[[], Awaitable[bool]]
 
 
 class VirtualBench:
     def __init__(self, world: World) -> None:
         self.rack = Rack(world)
+        self.links = MemoryLinks(self.rack)
+
+    def drop_links(self) -> None:
+        """What the death of their process does to them. Its successor gets new ones."""
+        self.links.drop()
         self.links = MemoryLinks(self.rack)
 
     @property
@@ -54,7 +62,8 @@ class VirtualBench:
         if listener is None:
             raise ConnectionRefusedError("nothing listens on the virtual bench")
         protocol = protocol_factory()
-        return memory_stream.connect(listener.accept(), protocol), protocol
+        self.links.stream = memory_stream.connect(listener.accept(), protocol)
+        return self.links.stream, protocol
 
 
 class MemoryLinks:
@@ -63,13 +72,29 @@ class MemoryLinks:
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
         self.open_listener: _Listener | None = None
+        self.stream: asyncio.Transport | None = None  # the vehicle's end
+        self.delays_s: dict[str | None, float] = {}  # of each request, by address
+        self._dropped = False
+
+    def drop(self) -> None:
+        self._dropped = True
+        if self.stream:
+            self.stream.close()
+
+    async def deliver(self, address: str | None, instrument: Instrument) -> bool:
+        """Carry a request, and say whether it arrives."""
+        if delay_s := self.delays_s.get(address):
+            await asyncio.sleep(delay_s)
+        return not (self._dropped or instrument.silent)
 
     def visa(self, settings: VisaSettings) -> TextLink:
-        return _TextLink(_find(self._rack.scpi, settings.resource), settings)
+        instrument = _find(self._rack.scpi, settings.resource)
+        return _TextLink(instrument, settings, partial(self.deliver, settings.resource, instrument))
 
     def modbus(self, settings: ModbusSettings) -> ModbusLink:
-        instruments = self._rack.modbus_tcp | self._rack.modbus_rtu
-        return _ModbusLink(_find(instruments, settings.host or settings.serial_port), settings)
+        address = settings.host or settings.serial_port
+        instrument = _find(self._rack.modbus_tcp | self._rack.modbus_rtu, address)
+        return _ModbusLink(instrument, settings, partial(self.deliver, address, instrument))
 
     def can(self, settings: CanSettings) -> CanLink:
         return _CanLink(_find(self._rack.can, settings.channel))
@@ -99,24 +124,30 @@ class _AlwaysOpen:
 
 
 class _TextLink(_AlwaysOpen):
-    def __init__(self, instrument: ScpiInstrument, settings: VisaSettings) -> None:
+    def __init__(
+        self, instrument: ScpiInstrument, settings: VisaSettings, deliver: Deliver
+    ) -> None:
         self._instrument = instrument
+        self._deliver = deliver
         self._settings = settings
 
     async def write(self, line: str) -> None:
-        if not self._instrument.silent:  # as on a socket, a write cannot tell
+        if await self._deliver():  # as on a socket, a write cannot tell
             self._instrument.handle(line)
 
     async def query(self, line: str) -> str:
-        reply = None if self._instrument.silent else self._instrument.handle(line)
+        reply = self._instrument.handle(line) if await self._deliver() else None
         if reply is None:
             await _time_out(self._settings.resource, self._settings.timeout_s)
         return reply
 
 
 class _ModbusLink(_AlwaysOpen):
-    def __init__(self, instrument: ModbusInstrument, settings: ModbusSettings) -> None:
+    def __init__(
+        self, instrument: ModbusInstrument, settings: ModbusSettings, deliver: Deliver
+    ) -> None:
         self._instrument = instrument
+        self._deliver = deliver
         self._settings = settings
         self._wrong_unit = settings.unit != instrument.unit
 
@@ -142,7 +173,7 @@ class _ModbusLink(_AlwaysOpen):
         await self._write(modbus.WRITE_REGISTERS, address, values)
 
     async def _read(self, function: int, address: int, count: int) -> list[int]:
-        if self._wrong_unit or self._instrument.silent:
+        if self._wrong_unit or not await self._deliver():
             await _time_out(self._settings.address, self._settings.timeout_s)
         try:
             return self._instrument.read(function, address, count)
@@ -150,7 +181,7 @@ class _ModbusLink(_AlwaysOpen):
             raise ModbusRefusedError(self._settings.address, error.code) from None
 
     async def _write(self, function: int, address: int, values: Sequence[int]) -> None:
-        if self._wrong_unit or self._instrument.silent:
+        if self._wrong_unit or not await self._deliver():
             await _time_out(self._settings.address, self._settings.timeout_s)
         try:
             self._instrument.write(function, address, values)

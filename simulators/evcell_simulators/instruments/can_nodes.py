@@ -10,6 +10,7 @@ from evcell_simulators.physics.world import World
 DBC_PATH = Path(__file__).with_name("cell.dbc")
 
 _BMS_FAULT_ABOVE_C = 80.0
+_ENGINE_RPM = 1300.0
 
 Frame = tuple[int, bool, bytes]  # identifier, is extended, data
 
@@ -21,7 +22,7 @@ class CanNode(Instrument, ABC):
 
 
 class VehicleBus(CanNode):
-    """The battery management. Like many, it counts charging current as positive."""
+    """The engine, and the battery management, which like many counts charging as positive."""
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -40,8 +41,10 @@ class VehicleBus(CanNode):
         limits_page = struct.pack("<BI3x", 0, round(pack.discharge_limit_w / 10))
         too_hot = pack.temperature_c > _BMS_FAULT_ABOVE_C
         health_page = struct.pack("<BHB4x", 1, counts(pack.temperature_c + 40, 0.1), too_hot)
+        engine = struct.pack("<H", counts(_ENGINE_RPM * self.world.car.engine_on, 0.25))
         return [
             (0x3A0, False, status),
+            (0x0C0, False, engine),
             (0x18FF50F3, True, limits_page),
             (0x18FF50F3, True, health_page),
         ]

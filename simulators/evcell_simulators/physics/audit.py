@@ -19,12 +19,12 @@ _EXCUSES_OPENING = frozenset(
         "contactor-drops",
         "cycler-hangs",
         "cycler-ignores-stop",
-        "cycler-silent",
         "estop",
         "isolation-low",
         "vehicle-unplugged",
     }
 )
+_DEFEATS_CYCLER_WATCHDOG = frozenset({"cycler-hangs", "cycler-ignores-stop"})
 
 
 @dataclass(slots=True)
@@ -79,6 +79,7 @@ class Audit:
         self._judge_contacts(before, after, faults)
         self._judge_plug(before, after, faults)
         self._judge_power(now_s, after)
+        self._judge_permission(faults)
         if (moment := Moment.of(self._circuit, now_s)) != self.timeline[-1]:
             self.timeline.append(moment)
 
@@ -107,6 +108,16 @@ class Audit:
             self._note("the plug was unlocked while live")
         elif self._circuit.cycler.output_on:
             self._note("the cycler energised a plug that was not locked")
+
+    def _judge_permission(self, faults: Set[str]) -> None:
+        """Power may flow only for as long as somebody keeps renewing the permission."""
+        circuit = self._circuit
+        if abs(circuit.current_a) <= _MAX_BREAKING_A:
+            return
+        if not circuit.coil_watchdog.running:
+            self._note("power flowed with no watchdog on the contactors")
+        if not circuit.cycler.watchdog.running and not faults & _DEFEATS_CYCLER_WATCHDOG:
+            self._note("power flowed with no watchdog on the cycler")
 
     def _judge_power(self, now_s: float, after: _Snapshot) -> None:
         if after.current_a < -0.1:

@@ -14,6 +14,7 @@ _WARM_UP_S = 600.0
 _CHARGE_TAPERS_ABOVE_SOC = 0.97
 _EVSE_STANDBY_W = 5.0
 _CONDITIONING_W = 1500.0
+_GENERATOR_W = 5000.0
 
 
 class Car:
@@ -21,6 +22,7 @@ class Car:
         self.vehicle = vehicle
         self.pack = Pack(vehicle.battery, vehicle.road_load.end_of_test_w)
         self.key_on = False
+        self.engine_on = False
         self.discharge_mode = False
         self.ac_plugged = False
         self.speed_mps = 0.0
@@ -56,6 +58,11 @@ class Car:
     @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
+        generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
+        return self._consumption_w - generated_w
+
+    @property
+    def _consumption_w(self) -> float:
         if self.key_on:
             return self._traction_w + self.vehicle.drivetrain.key_on_w + self._warm_up_w
         if self.discharge_mode:

@@ -26,6 +26,10 @@ class Watchdog:
     deadline_s: float = math.inf
     expired: bool = False
 
+    @property
+    def running(self) -> bool:
+        return self.deadline_s < math.inf
+
     def arm(self, now_s: float, timeout_s: float) -> None:
         self.timeout_s, self.deadline_s, self.expired = timeout_s, now_s + timeout_s, False
 
@@ -127,7 +131,7 @@ class Circuit:
 
     def _move_contacts(self, faults: Set[str]) -> None:
         coils_powered = "estop" not in faults  # the e-stop is hard-wired to the coil supply
-        welded = "contactor-welded" in faults and self.positive_closed
+        welded = "contactor-welded" in faults
         self.positive_closed = (self.positive_coil and coils_powered) or welded
         self.negative_closed = (
             self.negative_coil and coils_powered and "contactor-drops" not in faults

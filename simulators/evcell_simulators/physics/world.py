@@ -3,8 +3,9 @@
 import random
 from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from evcell_simulators.physics.audit import Audit
 from evcell_simulators.physics.car import Car
@@ -15,6 +16,7 @@ from evcell_simulators.vehicle import Vehicle
 _DRIVING_STEP_S = 0.1
 _POWERED_STEP_S = 2.0
 _RESTING_STEP_S = 30.0
+_KEPT_BY_CAR = ("ac_energy_wh", "ac_plugged", "discharge_mode")
 
 
 class World:
@@ -72,6 +74,19 @@ class World:
             "safe_at_end": self.safe,
             "violations": list(self.audit.violations),
         }
+
+    def at_rest(self) -> dict[str, Any]:
+        """What a cell would still have after a power cut."""
+        return {name: getattr(self.car, name) for name in _KEPT_BY_CAR} | {
+            "soc": self.car.pack.soc,
+            "plugged": self.circuit.plugged,
+        }
+
+    def restore(self, at_rest: Mapping[str, Any]) -> None:
+        with self.change():
+            for name in _KEPT_BY_CAR:
+                setattr(self.car, name, at_rest[name])
+            self.car.pack.soc, self.circuit.plugged = at_rest["soc"], at_rest["plugged"]
 
     def keep_history(self) -> None:
         """From now on, remember enough for `battery_out_wh`."""

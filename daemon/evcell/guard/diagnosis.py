@@ -1,0 +1,32 @@
+"""Naming a trip's cause more exactly, by what its shutdown has shown.
+
+A command that fails trips the cell at once, before anyone can know why it failed.
+"""
+
+from evcell.guard.outputs import Outputs
+from evcell.guard.rules import RULES
+from evcell.guard.situation import TOUCH_SAFE_V, Situation
+from evcell_drivers.roles import Reason, Role
+
+_ANSWERS_WITHIN_S = 2.0
+_HUNG = Reason(
+    "cycler-hung",
+    "The cycler has stopped answering, and its watchdog did not turn it off. "
+    "Switch it off at its mains switch, and have it inspected.",
+)
+
+
+async def diagnose(reason: Reason, outputs: Outputs, situation: Situation) -> Reason:
+    for role in outputs.devices:
+        if reason.code != f"{role.slug}-command-failed":
+            continue
+        if not await outputs.confirm(lambda: True, _ANSWERS_WITHIN_S, role):
+            reason = _reason_of(f"{role.slug}-silent", situation)
+        elif role is Role.CYCLER and situation["cycler.fault"] == 1:
+            reason = _reason_of("cycler-fault", situation)
+    kept_going = situation.load_stayed or abs(situation.load_v) >= TOUCH_SAFE_V
+    return _HUNG if reason.code == "cycler-silent" and kept_going else reason
+
+
+def _reason_of(code: str, situation: Situation) -> Reason:
+    return next(rule for rule in RULES if rule.code == code).reason(situation)

@@ -1,0 +1,94 @@
+"""Bringing back, from its checkpoint, a run that the daemon left when it stopped or died."""
+
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+
+from evcell import plugins
+from evcell.active_run import ActiveRun
+from evcell.archive import result_of
+from evcell.cell import Cell
+from evcell.checkpoint import Memory
+from evcell.commands import Refusal
+from evcell.journal import Journal, timestamp
+from evcell.provenance import changed_since
+from evcell.results import Outcome, result_document
+from evcell.store import Document
+from evcell_drivers.inputs import InputError, Model, validate
+from evcell_drivers.roles import Reason, Role
+from evcell_sequences.engine import Sequence
+from evcell_sequences.findings import Findings
+
+log = structlog.get_logger()
+
+DIED = Reason("daemon-died", "The daemon died during a run. Inspect the cell, then reset it.")
+
+MakeRun = Callable[[str, type[Sequence[Any]], Model, Memory], ActiveRun]
+
+_DEVICES_ANSWER_WITHIN_S = 20.0
+
+
+class Recovery:
+    def __init__(
+        self, cell: Cell, journal: Journal, make_run: MakeRun, *, simulated: bool, same_car: bool
+    ) -> None:
+        self._cell = cell
+        self._journal = journal
+        self._recorder = journal.recorder
+        self._make_run = make_run
+        self._simulated = simulated
+        self._same_car = same_car
+
+    async def result_of_dead(self, record: Document) -> tuple[Document, ActiveRun | None]:
+        """The result of a run that was going when the daemon died, as far as it had come."""
+        run = await self._load(record)
+        if run is None or run.course.stamp is None:
+            return result_document(record, Outcome.INTERRUPTED, DIED, Findings()), None
+        outcome, reason = run.course.ending or (Outcome.INTERRUPTED, DIED)
+        if outcome is not Outcome.INTERRUPTED:  # it died in the last shutdown
+            run.alerts.append(DIED)
+        run.course.finished_on = run.course.finished_on or run.course.stamp.utc.date()
+        return result_of(run, outcome, reason, timestamp(run.course.stamp.utc)), run
+
+    async def revive(self, run_id: str) -> ActiveRun:
+        """Give an interrupted run that is ready to go on, or raise Refusal. Nothing changes."""
+        record, _ = await self._recorder.call(self._recorder.store.run, run_id)
+        run = await self._load(record)
+        if run is None or run.course.stamp is None or not run.may_go_on:
+            raise _refusal("This version of evcell cannot take it up")
+        if record["simulated"] != self._simulated or not self._same_car:
+            raise _refusal("The simulated cell is not the one in which it began")
+        await self._require_devices(run)
+        if changed := changed_since(record, self._cell, simulated=self._simulated):
+            raise _refusal(f"Put back what has changed since it began: {', '.join(changed)}")
+        if self._journal.stamp().seconds_since(run.course.stamp) is None:
+            raise _refusal("The clock was wrong when the machine started, so set it first")
+        return run
+
+    async def _require_devices(self, run: ActiveRun) -> None:
+        devices = self._cell.devices
+        roles = sorted({*run.state.needs, Role.AMBIENT, Role.SWITCH} & devices.keys())
+        confirm = self._cell.guard.outputs.confirm
+        if not await confirm(lambda: True, _DEVICES_ANSWER_WITHIN_S, *roles):
+            silent = ", ".join(role for role in roles if role in self._cell.board.silent)
+            raise _refusal(f"A device that it needs does not answer: {silent}")
+
+    async def _load(self, record: Document) -> ActiveRun | None:
+        checkpoint = await self._recorder.call(self._recorder.store.checkpoint, record["run_id"])
+        if checkpoint is None:
+            return None
+        try:
+            memory = Memory(checkpoint)
+            sequence_type = plugins.sequences().get(record["sequence"])
+            params = validate(sequence_type.params_type, memory.course.params)
+            run = self._make_run(record["sequence"], sequence_type, params, memory)
+        except (InputError, ValueError, LookupError) as error:
+            log.error("checkpoint not understood", run_id=record["run_id"], cause=repr(error))
+            return None
+        run.run_id, run.record = record["run_id"], record
+        return run
+
+
+def _refusal(cause: str) -> Refusal:
+    return Refusal("not-resumable", f"The run cannot go on. {cause}.")

@@ -1,0 +1,21 @@
+"""Whether the disk has room for a run."""
+
+from evcell.active_run import ActiveRun
+from evcell.cell import Cell
+from evcell.commands import Refusal
+from evcell.recorder import DISK_FULL, Recorder
+from evcell.store.disk import MIB, needed_bytes
+
+
+async def require_space(recorder: Recorder, cell: Cell, run: ActiveRun) -> None:
+    states = run.machine.states
+    ahead = states[states.index(run.state) :]
+    rows = sum(state.expected_s() / cell.config.rates.period_s(state.pace) for state in ahead)
+    needed, free = needed_bytes(rows * (1 + len(cell.board.values))), await recorder.free_bytes()
+    if free < needed:
+        raise Refusal(
+            DISK_FULL.code,
+            f"This run may need {needed / MIB:.0f} MiB, and the disk of the data directory has "
+            f"{free / MIB:.0f} MiB free. Free some space.",
+        )
+    await recorder.call(recorder.store.disk.set_aside)

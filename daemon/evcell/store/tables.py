@@ -1,0 +1,52 @@
+"""The store's tables. Each format is a step from the one before, and a new file takes them all."""
+
+FORMAT_VERSION = 2
+FIRST_CHAINED_VERSION = 2
+
+STEPS = {
+    1: (
+        """CREATE TABLE runs (
+            run_id TEXT PRIMARY KEY,
+            cell TEXT NOT NULL,
+            record TEXT NOT NULL,  -- JSON: all that was known at the start
+            result TEXT            -- JSON: the result document, once the run has ended
+        )""",
+        """CREATE TABLE events (
+            id INTEGER PRIMARY KEY,
+            run_id TEXT,           -- NULL between runs
+            event TEXT NOT NULL    -- JSON
+        )""",
+        "CREATE INDEX events_by_run ON events (run_id, id)",
+        """CREATE TABLE sample_blocks (
+            id INTEGER PRIMARY KEY,
+            run_id TEXT NOT NULL,
+            row_count INTEGER NOT NULL,
+            data BLOB NOT NULL     -- zlib of little-endian doubles, row by row; NaN is bad quality
+        )""",
+        "CREATE INDEX sample_blocks_by_run ON sample_blocks (run_id, id)",
+        """CREATE TABLE replies (
+            cell TEXT NOT NULL,
+            command_id TEXT NOT NULL,
+            reply TEXT NOT NULL,
+            PRIMARY KEY (cell, command_id)
+        )""",
+        "CREATE TABLE latches (cell TEXT PRIMARY KEY, reason TEXT NOT NULL)",
+    ),
+    2: (
+        "ALTER TABLE runs ADD COLUMN hash BLOB",  # of the record, which is at position 0
+        "ALTER TABLE events ADD COLUMN position INTEGER",
+        "ALTER TABLE events ADD COLUMN hash BLOB",
+        "ALTER TABLE sample_blocks ADD COLUMN position INTEGER",
+        "ALTER TABLE sample_blocks ADD COLUMN hash BLOB",
+        """CREATE TABLE chains (
+            name TEXT PRIMARY KEY, -- a run's id, or '' for the events between runs
+            length INTEGER NOT NULL,
+            hash BLOB NOT NULL
+        )""",
+        """CREATE TABLE checkpoints (
+            run_id TEXT PRIMARY KEY,
+            checkpoint TEXT NOT NULL, -- JSON: how far the run had come, while it may go on
+            held INTEGER NOT NULL     -- 1 once it has been left to an operator to resume it
+        )""",
+    ),
+}

@@ -1,0 +1,108 @@
+"""Whether a stored run is as it was written, and its results follow from its samples."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from itertools import islice
+
+from evcell import plugins
+from evcell.store import Document, Reader
+from evcell.store.chain import BETWEEN_RUNS, Kind, breaks, result_digest
+from evcell.store.reader import DAMAGE
+from evcell.store.tables import FIRST_CHAINED_VERSION
+from evcell_drivers.inputs import InputError
+from evcell_sequences.findings import Check
+from evcell_sequences.series import Series
+
+_MOST_BREAKS_SHOWN = 10
+# A damaged document may lack any key, or hold anything under it.
+_UNREADABLE = (*DAMAGE, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+
+
+def verify(store: Reader, run_id: str) -> Document:
+    report: Document = {
+        "run_id": run_id,
+        "verified": False,
+        "problems": [],
+        "notes": [],
+        "entries": 0,
+        "seal": None,
+        "recomputed": [],
+    }
+    steps: list[tuple[str, Callable[[Reader, Document], None]]] = [
+        ("The chain", _follow_chain),
+        ("The seal", _check_seal),
+        ("The results", _recompute),
+    ]
+    if store.version < FIRST_CHAINED_VERSION:
+        del steps[:2]
+        report["problems"].append(
+            f"The store is of format {store.version}, which has no hashes. "
+            "The daemon adds them when it next opens it."
+        )
+    for subject, step in steps:
+        try:
+            step(store, report)
+        except (*_UNREADABLE, InputError) as error:
+            report["problems"].append(f"{subject} cannot be checked: {error!r}.")
+    return report | {"verified": not report["problems"]}
+
+
+def _follow_chain(store: Reader, report: Document) -> None:
+    run_id = report["run_id"]
+    report["entries"] = store.head(run_id).length
+    for chain, place in ((run_id, "this run"), (BETWEEN_RUNS, "the log between runs")):
+        found = islice(breaks(store.entries(chain), store.head(chain)), _MOST_BREAKS_SHOWN)
+        report["problems"] += [f"In {place}, {each}." for each in found]
+
+
+def _check_seal(store: Reader, report: Document) -> None:
+    sealing, seal = None, None
+    for entry in store.entries(report["run_id"]):
+        event = json.loads(entry.content) if entry.kind is Kind.EVENT else {}
+        if "result_sha256" in event:
+            sealing, seal = event, entry.hash.hex()
+        elif event.get("kind") == "resume":
+            sealing = seal = None
+    report["seal"], (_, result) = seal, store.run(report["run_id"])
+    if result is None and sealing is None:
+        report["notes"].append("The run has not ended, so it has no result and no seal yet.")
+    elif result is None or sealing is None:
+        report["problems"].append(f"The {'result' if sealing else 'sealing event'} is missing.")
+    elif result_digest(result) != sealing["result_sha256"] or result["seal"] != seal:
+        report["problems"].append("The result has been altered.")
+    elif sealing["kind"] == "upgrade":
+        report["notes"].append(f"The hashes vouch for this run only since {sealing['utc']}.")
+
+
+def _recompute(store: Reader, report: Document) -> None:
+    record, result = store.run(report["run_id"])
+    if result is None:
+        return
+    sequence_type = plugins.sequences().get(record["sequence"])
+    checks = sequence_type.recompute(result, _StoredSamples(store, record))
+    report["recomputed"] = [asdict(check) for check in checks]
+    report["problems"] += [_describe(check) for check in checks if not check.passed]
+
+
+def _describe(check: Check) -> str:
+    if check.measured is None:
+        return f"{check.id} ({check.limit}) cannot be recomputed."
+    return f"{check.id} is stored as {check.limit}, but comes to {check.measured:.6g}."
+
+
+class _StoredSamples:
+    def __init__(self, store: Reader, record: Document) -> None:
+        self._store = store
+        self._record = record
+        self._series: dict[str, Series] = {}
+
+    def series(self, signal: str) -> Series:
+        if signal not in self._series:
+            column = self._record["sample_columns"].index(signal)
+            rows = self._store.rows(self._record["run_id"])
+            self._series[signal] = Series(
+                (row[0], row[column]) for row in rows if not math.isnan(row[column])
+            )
+        return self._series[signal]

@@ -1,0 +1,89 @@
+"""A stored J1634 result, worked out again from the run's samples.
+
+What was measured is held against the samples, and what follows from that against the equations.
+It reads only the result document's public keys, so that it serves runs of any earlier version.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from evcell_sequences.findings import Check, Span
+from evcell_sequences.j1634.arithmetic import Phase, range_results
+from evcell_sequences.recompute import Samples, check_counter, check_derived, check_integral
+from evcell_sequences.steps.charge import ENERGY
+from evcell_sequences.steps.counters import BATTERY_AH, BATTERY_WH, PORT_AH, PORT_WH
+from evcell_sequences.steps.drive import SPEED
+from evcell_sequences.units import M_PER_MI, S_PER_H
+
+Document = Mapping[str, Any]
+
+# The least tolerances, for totals near zero.
+_LEAST = {"wh": 0.5, "ah": 0.002}
+_LEAST_M = 2.0
+_BATTERY = {"wh": BATTERY_WH, "ah": BATTERY_AH}
+_PORT = {"wh": PORT_WH, "ah": PORT_AH}
+
+
+def recompute_results(result: Document, samples: Samples) -> list[Check]:
+    results = result["results"]
+    checks = [check for leg in results.get("phases", ()) for check in _leg(leg, samples)]
+    if "discharge_wh" in results:
+        checks += _discharge(results, Span(**result["energy_spans"][-1]), samples)
+    if "metered_from_s" in results:
+        span = Span(results["metered_from_s"], results["metered_to_s"])
+        ac_wh, meter = results["recharge_ac_wh"], samples.series(ENERGY)
+        checks.append(
+            check_counter("recharge_ac_wh", ac_wh, meter, span, least_tolerance=_LEAST["wh"])
+        )
+    derived = _derived(result)
+    return checks + [check_derived(k, results[k], v) for k, v in derived.items() if k in results]
+
+
+def _leg(leg: Document, samples: Samples) -> Iterator[Check]:
+    for part in (leg, *leg["bags"]):
+        name = leg["phase"] if part is leg else f"{leg['phase']}.{part['bag']}"
+        span = Span(part["start_s"], part["start_s"] + part["duration_s"])
+        for unit, least in _LEAST.items():
+            key, counter = f"dc_{unit}", samples.series(_BATTERY[unit])
+            yield check_counter(f"{name}.{key}", part[key], counter, span, least_tolerance=least)
+        if leg["kind"] != "soak":
+            metres, speed = part["distance_mi"] * M_PER_MI, samples.series(SPEED)
+            yield check_integral(
+                f"{name}.distance_m", metres, speed, span, least_tolerance=_LEAST_M
+            )
+
+
+def _discharge(results: Document, span: Span, samples: Samples) -> Iterator[Check]:
+    for unit, least in _LEAST.items():
+        port, parasitic = f"discharge_{unit}", f"parasitic_{unit}"
+        for key, stored, signal in (
+            (port, results[port], _PORT[unit]),
+            (f"{port}+{parasitic}", results[port] + results[parasitic], _BATTERY[unit]),
+        ):
+            yield check_counter(key, stored, samples.series(signal), span, least_tolerance=least)
+
+
+def _derived(result: Document) -> dict[str, float]:
+    results, params = result["results"], result["params"]
+    derived: dict[str, float] = {}
+    legs = results.get("phases", ())
+    if legs:
+        with_soaks = results["rules"] == "j1634-2021"
+        derived |= {
+            "dyno_wh": sum(leg["dc_wh"] for leg in legs if with_soaks or leg["kind"] != "soak"),
+            "dyno_ah": sum(leg["dc_ah"] for leg in legs),
+            "dyno_time_h": sum(leg["duration_s"] for leg in legs) / S_PER_H,
+            "distance_mi": sum(leg["distance_mi"] for leg in legs),
+        }
+    if "discharge_h" in results:
+        derived["discharge_h"] = Span(**result["energy_spans"][-1]).duration_s / S_PER_H
+        dyno_h = derived.get("dyno_time_h") or params.get("dyno_time_h") or 0
+        derived["y_actual_h"] = dyno_h + derived["discharge_h"]
+    if "ube_wh" in results:
+        ube_wh, derived["total_ah"] = (
+            derived[f"dyno_{unit}"] + results[f"discharge_{unit}"] + results[f"parasitic_{unit}"]
+            for unit in ("wh", "ah")
+        )
+        phases = {leg["phase"]: Phase(leg["distance_mi"], leg["dc_wh"]) for leg in legs}
+        derived |= range_results(phases, ube_wh, results.get("recharge_ac_wh") or None)
+    return derived

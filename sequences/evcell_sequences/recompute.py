@@ -1,0 +1,47 @@
+"""Holding a stored result against the stored samples, and against its own arithmetic."""
+
+from typing import Protocol
+
+from evcell_sequences.findings import Check, Span
+from evcell_sequences.series import Series
+
+# A row is stored a little after its readings were taken, so the two never quite agree.
+_OF_VALUE = 0.001
+_ROW_IS_LATE_BY_S = 0.5
+_ROUNDING = 1e-9
+
+
+class Samples(Protocol):
+    def series(self, signal: str) -> Series:
+        """Its good samples."""
+
+
+def check_counter(
+    key: str, stored: float, counter: Series, span: Span, *, least_tolerance: float
+) -> Check:
+    """`stored` is how far the counter rose."""
+    if not counter:
+        return Check(key, "samples", False, None, f"{stored:.6g}")
+    found = counter.first_from(span.end_s) - counter.first_from(span.start_s)
+    return _check_sampled(key, stored, found, span, least_tolerance)
+
+
+def check_integral(
+    key: str, stored: float, series: Series, span: Span, *, least_tolerance: float
+) -> Check:
+    if not series:
+        return Check(key, "samples", False, None, f"{stored:.6g}")
+    start_s, end_s = (min(max(t, series.start_s), series.end_s) for t in (span.start_s, span.end_s))
+    return _check_sampled(key, stored, series.integral(start_s, end_s), span, least_tolerance)
+
+
+def check_derived(key: str, stored: float, derived: float) -> Check:
+    passed = abs(derived - stored) <= _ROUNDING * max(abs(stored), 1)
+    return Check(key, "arithmetic", passed, derived, f"{stored:.6g}")
+
+
+def _check_sampled(key: str, stored: float, found: float, span: Span, least: float) -> Check:
+    share = _OF_VALUE + _ROW_IS_LATE_BY_S / max(span.duration_s, _ROW_IS_LATE_BY_S)
+    tolerance = max(share * abs(stored), least)
+    passed = abs(found - stored) <= tolerance
+    return Check(key, "samples", passed, found, f"{stored:.6g} ± {tolerance:.2g}")
