@@ -48,6 +48,7 @@ class Cell:
         self.guard = Guard(self.board, self.devices, config.limits)
         self.switchgear = Switchgear(self.guard)
         self.on_beat: Callable[[], None] = lambda: None
+        self.beat_listeners: list[Callable[[], None]] = []  # told of each beat that went well
         self._loop = asyncio.get_running_loop()
         self._alarm = Alarm()
         self._wanted_pace = Pace.REST
@@ -59,11 +60,13 @@ class Cell:
         self._keep_pace()
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    async def running(
+        self, first_polls_within_s: float = _FIRST_POLLS_WITHIN_S
+    ) -> AsyncIterator[None]:
         tasks = [asyncio.create_task(device.poll_forever()) for device in self.devices.values()]
         tried = [asyncio.create_task(device.tried.wait()) for device in self.devices.values()]
         try:
-            await asyncio.wait(tried, timeout=_FIRST_POLLS_WITHIN_S)
+            await asyncio.wait(tried, timeout=first_polls_within_s)
             tasks.append(asyncio.create_task(self._beat_forever()))
             yield
         finally:
@@ -120,6 +123,8 @@ class Cell:
             self.guard.judge()
         self._judged_since_beat = False
         self.on_beat()
+        for listener in self.beat_listeners:
+            listener()
 
     def _fail_safe(self, work: Callable[[], None]) -> None:
         try:

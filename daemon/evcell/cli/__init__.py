@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, daemon, records, remote
+from evcell.cli import catalogue, daemon, records, remote, safety
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ for _command in (
     daemon.demo,
     daemon.simulate,
     daemon.serve,
+    safety.safe_state,
     remote.start,
     remote.answer,
     remote.abort,
