@@ -1,0 +1,59 @@
+"""The units, as systemd's own tools read them. None is started."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from programs import program
+from support import ROOT
+
+SINGLE, TEMPLATE = ROOT / "deploy/evcell.service", ROOT / "deploy/evcell@.service"
+
+
+def analyze(*arguments):
+    command = [program("systemd-analyze"), *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def values(key):
+    return re.findall(rf"^{key}=(.*)$", SINGLE.read_text(), re.MULTILINE)
+
+
+@pytest.mark.parametrize(("unit", "name"), [(SINGLE, SINGLE.name), (TEMPLATE, "evcell@a.service")])
+def test_systemd_finds_no_fault(tmp_path, unit, name):
+    programs = str(Path(sys.executable).parent)
+    (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/evcell/current/bin", programs))
+    done = analyze("verify", tmp_path / name)
+    # An unknown key or a bad value is only a warning to it.
+    complaints = [line for line in (done.stdout + done.stderr).splitlines() if "evcell" in line]
+    assert (done.returncode, complaints) == (0, [])
+
+
+def test_the_sandbox_is_tight():
+    done = analyze("security", "--offline=true", "--threshold=25", SINGLE)  # 2.5 of 10
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_single_unit_is_the_template_for_one_cell():
+    template = TEMPLATE.read_text().replace("%i", "cell")
+    assert SINGLE.read_text().splitlines()[1:] == template.splitlines()[1:]
+
+
+def test_the_sandbox_leaves_what_a_cell_needs():
+    for key in ("PrivateDevices", "DevicePolicy", "ProtectClock", "PrivateNetwork", "ProcSubset"):
+        assert values(key) == []
+    assert {"AF_UNIX", "AF_INET6", "AF_CAN"} <= set(values("RestrictAddressFamilies")[0].split())
+    assert values("Requires") + values("BindsTo") + values("PartOf") == []
+
+
+@pytest.mark.parametrize("key", ["ExecStart", "ExecStopPost"])
+def test_without_a_config_each_command_exits_as_the_unit_expects(tmp_path, key):
+    (line,) = values(key)
+    line = line.replace("/opt/evcell/current/bin", str(Path(sys.executable).parent))
+    command = [re.sub(r"^/(etc|var)/", rf"{tmp_path}/\1/", word) for word in line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert [str(done.returncode)] == values("RestartPreventExitStatus")
+    assert done.stderr.startswith(f"evcell: {tmp_path}/etc/evcell/cell.toml: ")
