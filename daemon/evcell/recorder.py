@@ -23,7 +23,7 @@ DISK_FULL = Reason(
     "disk-full", "The disk of the data directory is full. Free some space, and then reset."
 )
 
-_FLUSH_EVERY_S = 0.5  # of real time, so that a crash costs under a second
+_FLUSH_EVERY_S = 0.5  # so that a crash costs under a second
 _LOOK_AT_DISK_EVERY_S = 1.0
 _MAX_PENDING_WRITES = 1000
 _WRITTEN_WITHIN_S = 10.0
@@ -40,6 +40,7 @@ class Recorder:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.on_failure: Callable[[Reason], None] = lambda reason: None
+        self.flush_clock: Callable[[], float] = time.monotonic  # a crash comes in real time
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, "store")  # one, so that writes keep their order
         self._pending: deque[float] = deque()  # when each was handed over
@@ -80,10 +81,10 @@ class Recorder:
 
     @property
     def flush_due(self) -> bool:
-        return time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S
+        return self.flush_clock() - self._flushed_s >= _FLUSH_EVERY_S
 
     def flush(self, run_id: str, checkpoint: str | None) -> None:
-        rows, self._rows, self._flushed_s = self._rows, [], time.monotonic()
+        rows, self._rows, self._flushed_s = self._rows, [], self.flush_clock()
         self.write(self.store.add_samples, run_id, rows, checkpoint)
 
     async def free_bytes(self) -> int:

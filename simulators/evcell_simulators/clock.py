@@ -21,6 +21,7 @@ class _JumpingSelector(selectors.DefaultSelector):
         super().__init__()
         self.now_s = 0.0
         self.held: Callable[[], bool] = lambda: False
+        self.before_jump: Callable[[float], bool] = lambda to_s: True
         self.speed = math.inf
         self._turns = 0
         self._real_due_s = 0.0
@@ -28,6 +29,8 @@ class _JumpingSelector(selectors.DefaultSelector):
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is None or (timeout > 0 and self.held()):
             return super().select(None)  # until another thread or a signal wakes the loop
+        if timeout > 0 and not self.before_jump(self.now_s + timeout):
+            return []
         self.now_s += timeout
         if self.speed < math.inf:
             self._keep_pace(timeout)
@@ -57,6 +60,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def hold_while(self, held: Callable[[], bool]) -> None:
         """Stop the clock while `held()`: the world waits for someone who lives in real time."""
         self._clock.held = held
+
+    def before_jump(self, allow: Callable[[float], bool]) -> None:
+        """`allow` hears where the clock is about to go. If it sets a timer, it must say no."""
+        self._clock.before_jump = allow
 
     def stall(self, duration_s: float) -> None:
         """Let time pass in which nothing runs, as for a process that was stopped."""

@@ -64,6 +64,7 @@ def test_a_discharge_reads_as_the_model_has_it(on_both_benches):
                 "current_a": pack.current_a,
                 "discharge_limit_w": 300_000,
                 "battery_temperature_c": 25,
+                "engine_speed_rpm": 0,
                 "fault": 0,
             },
             rel=5e-3,

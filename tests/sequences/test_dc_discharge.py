@@ -3,6 +3,7 @@ from itertools import pairwise
 
 import pytest
 
+from evcell.config import Rates
 from evcell_drivers.roles import Role
 from support import (
     ROAD_LOAD_61_MPH_W,
@@ -60,7 +61,8 @@ def test_constant_current_holds_while_the_voltage_falls(tmp_path):
 @pytest.mark.parametrize("limit_source", ["iso15118", "can"])
 def test_a_rate_above_the_threshold_follows_the_limit_down(tmp_path, mode, limit_source):
     params = {"y_estimated_h": 0.05, "mode": mode, "limit_source": limit_source}  # 40 kW
-    result = discharge(tmp_path, params, car(2)).result
+    # At the real rates, since one slow poll would be worth 0.07 points of this small pack.
+    result = discharge(tmp_path, params, car(2), prepare=lambda v: v.cell.set_rates(Rates())).result
     assert result["results"]["ended_by"] == "end-of-test"
     assert result["results"]["followed_vehicle_limit_s"] > 5
     assert result["results"]["final_soc_percent"] == pytest.approx(2, abs=0.1)

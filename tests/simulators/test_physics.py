@@ -2,6 +2,7 @@
 
 import pytest
 
+from evcell_simulators.physics.circuit import Watchdog
 from evcell_simulators.physics.world import World
 from support import car
 
@@ -10,6 +11,8 @@ class Bench:
     def __init__(self):
         self.now_s = 0.0
         self.world = World(car(10), lambda: self.now_s)
+        self.world.circuit.coil_watchdog.arm(0, 3000)
+        self.world.circuit.cycler.watchdog.arm(0, 1000)
 
     def set(self, cycler=None, **circuit):
         self.now_s += 1
@@ -56,6 +59,14 @@ def test_a_proper_discharge_is_no_violation_and_conserves_energy():
         (lambda b: b.load().set(positive_coil=False), "the junction box opened under load"),
         (lambda b: b.load().set(duty_percent=100), "the vehicle had to open under load"),
         (lambda b: b.load().set(lock_coil=False), "the plug was unlocked while live"),
+        (
+            lambda b: b.load().set(coil_watchdog=Watchdog()),
+            "power flowed with no watchdog on the contactors",
+        ),
+        (
+            lambda b: b.load().set({"watchdog": Watchdog()}),
+            "power flowed with no watchdog on the cycler",
+        ),
         (lambda b: b.load(40_000), "the load rose faster than 100 kW/s"),
         (
             lambda b: b.pre_charge().set({"voltage_v": 450}),
