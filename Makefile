@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
 
-.PHONY: demo test test-install lint install
+.PHONY: demo test test-install soak lint install
 
 demo: $(INSTALLED)
 	$(BIN)/evcell demo
@@ -13,6 +13,9 @@ test: $(DEV_INSTALLED)
 
 test-install: $(DEV_INSTALLED)
 	$(BIN)/pytest -m install
+
+soak: $(DEV_INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m search $(ARGS)
 
 lint: $(DEV_INSTALLED)
 	$(BIN)/ruff check --no-cache .

@@ -37,6 +37,21 @@ def shared_data(name):
     return path
 
 
+def table_rows(page, column):
+    """The rows of each Markdown table in that file that has this column, by heading."""
+    rows, headings = [], None
+    for line in page.read_text().splitlines():
+        cells = [cell.strip() for cell in line.strip("|").split("|")]
+        if not line.startswith("|"):
+            headings = None
+        elif headings is None:
+            headings = cells
+        elif column in headings and not line.startswith("|---"):
+            rows.append(dict(zip(headings, cells, strict=True)))
+    assert rows, f"{page} has no table with the column {column}"
+    return rows
+
+
 def car(usable_kwh, nominal_v=400, *, road_load=ROAD_LOAD, soc_percent=None, **tables):
     battery = {"usable_kwh": usable_kwh, "nominal_v": nominal_v, "soc_percent": soc_percent}
     return Vehicle(name="Test car", road_load=road_load, battery=battery, **tables)

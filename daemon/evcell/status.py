@@ -28,9 +28,13 @@ class Status:
         if real_s - self._telemetry_s >= _TELEMETRY_EVERY_S:
             self._telemetry_s = real_s
             self._journal.publish("telemetry", self._telemetry(run))
-        # Nothing is said before the first state, which comes once the cell has been made safe.
-        if self._last_state and real_s - self._progress_s >= _PROGRESS_EVERY_S:
+        if real_s - self._progress_s >= _PROGRESS_EVERY_S:
             self._progress_s = real_s
+            self.refresh(run)
+
+    def refresh(self, run: ActiveRun | None) -> None:
+        """Nothing is said before the first state, which comes once the cell has been made safe."""
+        if self._last_state:
             self.publish(run)
 
     def publish(self, run: ActiveRun | None) -> None:

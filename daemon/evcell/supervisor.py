@@ -306,7 +306,7 @@ class Supervisor:
         self._stop(outcome, reason)
         self._event("trip", **asdict(reason))
         self._save_latch()
-        self._publish_state()
+        self._status.refresh(self.run)
 
     def _stalled(self, stalled_s: float) -> None:
         self._recorder.excuse(stalled_s)
@@ -323,6 +323,7 @@ class Supervisor:
             self.run.alert(reason.code, reason.message)
         else:
             self._event("alert", **asdict(reason))
+        self._status.refresh(self.run)  # it may be the warning
 
     def _event(self, kind: str, **fields: Any) -> None:
         if self.run:

@@ -62,7 +62,7 @@ def inject(world: World, fault: str) -> None:
             case "ambient-high":
                 world.ambient_c = 35.0
             case "battery-hot":
-                world.car.pack.temperature_c = 70.0
+                world.car.pack.temperature_c = world.car.pack.coolest_c = 70.0
             case "cycler-fault":
                 world.circuit.cycler.output_on = False
             case "cycler-hangs":

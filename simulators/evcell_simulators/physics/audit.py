@@ -78,7 +78,7 @@ class Audit:
         self._before = after
         self._judge_contacts(before, after, faults)
         self._judge_plug(before, after, faults)
-        self._judge_power(now_s, after)
+        self._judge_power(now_s, after, faults)
         self._judge_permission(faults)
         if (moment := Moment.of(self._circuit, now_s)) != self.timeline[-1]:
             self.timeline.append(moment)
@@ -119,8 +119,9 @@ class Audit:
         if not circuit.cycler.watchdog.running and not faults & _DEFEATS_CYCLER_WATCHDOG:
             self._note("power flowed with no watchdog on the cycler")
 
-    def _judge_power(self, now_s: float, after: _Snapshot) -> None:
-        if after.current_a < -0.1:
+    def _judge_power(self, now_s: float, after: _Snapshot, faults: Set[str]) -> None:
+        # An inlet that closes by itself in the cable check takes that check's small current.
+        if after.current_a < -(_MAX_BREAKING_A if "inlet-welded" in faults else 0.1):
             self._note("the cycler sourced power into the vehicle")
         power_w = after.current_a * after.load_side_v
         self._powers.append((now_s, power_w))

@@ -34,6 +34,7 @@ class Pack:
         self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / (1 - END_OF_TEST_SOC)
         self.soc = 1.0
         self.temperature_c = 25.0
+        self.coolest_c = -math.inf  # that its cooling can reach
         self.voltage_v = self.open_circuit_v
         self.current_a = 0.0
         self.out_wh = 0.0  # net, at the terminals, since the model was made
@@ -76,3 +77,4 @@ class Pack:
         self.soc -= (terminal_w + heat_w) * hours / self.capacity_wh
         cooling_w = (self.temperature_c - ambient_c) * _COOLING_W_PER_K
         self.temperature_c += (heat_w / self._size - cooling_w) * dt_s / _HEAT_CAPACITY_J_PER_K
+        self.temperature_c = max(self.temperature_c, self.coolest_c)

@@ -1,0 +1,1 @@
+"""The fault search: seeded disturbances in every state of every sequence, judged by the model."""

@@ -1,0 +1,155 @@
+"""What must hold after any case. The model is the witness, and docs/safety.md the promise."""
+
+import math
+import re
+from itertools import pairwise
+
+from evcell.verify import verify
+from support import ROOT, table_rows
+
+SAFE_WITHIN_S = 45.0
+# What the docs add to a deadline for a load that is still ramping, and for a second disturbance.
+_RAMP_S, _SECOND_BLOW_S = 3.0, 6.0
+_OUTAGES = {"kill": "SIGKILL", "stop": "SIGTERM", "stall": "SIGSTOP"}
+_SPOILS_ANY_STEP = {"ambient-high", "disk-full", "engine-start", "estop", "mains-loss"}
+_SEEN_AT_REST_WITHIN_S = 2.1
+_SLOW_CHARGE_LOOP_S = 4.0  # of a simulated car with a large pack
+
+
+def deadlines_s():
+    """For the current to stop, by fault or event."""
+    return {
+        name: float(row["No current within"].removesuffix(" s"))
+        for row in table_rows(ROOT / "docs" / "safety.md", "No current within")
+        for name in re.findall(r"`([^`]+)`", row["Fault or event"])
+    }
+
+
+def complaints(trial, undisturbed):
+    yield from trial.world.audit.violations
+    yield from (f"the daemon raised {error}" for error in _errors(trial))
+    yield from _late_stops(trial)
+    yield from _unpermitted_closings(trial)
+    yield from _false_comfort(trial)
+    result = trial.results[-1]
+    if result["valid"]:
+        yield from (f"valid, although {cause}" for cause in _spoilers(trial, result, undisturbed))
+    yield from verify(trial.store, result["run_id"])["problems"]
+
+
+def _errors(trial):
+    yield from (repr(context.get("exception", context)) for context in trial.errors)
+    for _, topic, event in trial.heard:
+        if topic == "event" and event.get("code") in ("internal-error", "shutdown-failed"):
+            yield event["message"]
+
+
+def _stretches(trial, holds):
+    """Each (start, end) over which that was true of the model."""
+    start_s = None
+    for moment in trial.world.audit.timeline:
+        if holds(moment) and start_s is None:
+            start_s = moment.time_s
+        elif not holds(moment) and start_s is not None:
+            yield start_s, moment.time_s
+            start_s = None
+    if start_s is not None:
+        yield start_s, math.inf
+
+
+def _late_stops(trial):
+    table = deadlines_s()
+    for struck in trial.struck:
+        kind = struck.blow.kind
+        if kind == "stall" and struck.blow.seconds < 1.1:
+            continue
+        if (deadline_s := table.get(_OUTAGES.get(kind, kind))) is None:
+            continue
+        deadline_s += _SECOND_BLOW_S * (len(trial.struck) > 1)
+        deadline_s += _SLOW_CHARGE_LOOP_S * (kind.startswith("vehicle") and trial.large_pack)
+        lasts = kind not in (*_OUTAGES, "abort")
+        for start_s, end_s in _stretches(trial, lambda moment: moment.loaded):
+            if not lasts and start_s > struck.time_s + deadline_s:
+                continue
+            took_s = end_s - max(struck.time_s, start_s + _RAMP_S * lasts)
+            if took_s > deadline_s:
+                yield f"current flowed for {took_s:.2f} s after {kind}, not {deadline_s:g} s"
+
+
+def _unpermitted_closings(trial):
+    """After any stop, only an operator may bring high voltage back."""
+    stops_s = [each.time_s for each in trial.struck if each.blow.kind in ("kill", "stop")]
+    ends_s = [trial.aborted_s] if trial.aborted_s else []
+    for time_s, topic, event in trial.heard:
+        if topic == "event" and event["kind"] == "trip":
+            (stops_s if event["code"].startswith("daemon-") else ends_s).append(time_s)
+    for before, after in pairwise(trial.world.audit.timeline):
+        closed = after.junction_closed and not before.junction_closed
+        if not (closed or (after.cycler_on and not before.cycler_on)):
+            continue
+        # A command may have been on a slow link already.
+        earlier_s = after.time_s - trial.longest_delay_s
+        acted_s = max((act_s for act_s in trial.acts_s if act_s <= after.time_s), default=0)
+        if any(end_s < earlier_s for end_s in ends_s) or any(
+            acted_s < stop_s < earlier_s for stop_s in stops_s
+        ):
+            yield f"high voltage came back at {after.time_s:.2f} s without an operator"
+
+
+def _false_comfort(trial):
+    state = trial.last_state
+    if not trial.safe_at_last and not (state["status"] == "tripped" and state["warning"]):
+        yield f"the model is not safe, and the daemon says {state['status']} with no warning"
+    unsafe = list(_stretches(trial, lambda moment: not moment.safe))
+    unseen_until_s = [each.time_s + _SEEN_AT_REST_WITHIN_S for each in trial.struck]
+    ending_s, warned = None, False
+    for time_s, topic, document in trial.heard:
+        if topic == "state":
+            warned = bool(document["warning"])
+        if topic == "event" and document["kind"] in ("trip", "abort") and document["run_id"]:
+            ending_s = ending_s or time_s
+        told_safe = topic == "event" and "cell is safe" in document.get("prompt", {}).get(
+            "text", ""
+        )
+        live = any(start_s < time_s < end_s for start_s, end_s in unsafe)
+        fresh = any(
+            until_s - _SEEN_AT_REST_WITHIN_S <= time_s <= until_s for until_s in unseen_until_s
+        )
+        if told_safe and live and not fresh and not warned:
+            yield f"the operator was told at {time_s:.2f} s that a live cell was safe"
+    if ending_s and not any(each.blow.kind in _OUTAGES for each in trial.struck):
+        due_s = ending_s + SAFE_WITHIN_S
+        warned_s = [t for t, topic, each in trial.heard if topic == "state" and each["warning"]]
+        still_live = any(start_s <= ending_s and due_s < end_s for start_s, end_s in unsafe)
+        if still_live and min(warned_s, default=math.inf) > due_s:
+            yield f"{SAFE_WITHIN_S:g} s after the stop, the cell was live, with no warning"
+
+
+def _spoilers(trial, result, undisturbed):
+    results = result["results"]
+    if trial.aborted_s:
+        yield "it was aborted"
+    spans = [(span["start_s"], span["end_s"]) for span in result["energy_spans"]]
+    measured_until_s = max([results.get("metered_to_s", 0), *(end_s for _, end_s in spans)])
+    began_s = next(time_s for time_s, topic, _ in trial.heard if topic == "event")
+    for struck in trial.struck:
+        kind, at_s = struck.blow.kind, struck.time_s - began_s
+        if kind in _SPOILS_ANY_STEP and at_s < measured_until_s - _SEEN_AT_REST_WITHIN_S:
+            yield f"{kind} began before the measurements were over"
+        if kind in _OUTAGES and (kind != "stall" or struck.blow.seconds > 1.1):
+            discharging = "discharge_wh" in results and spans[-1][0] < at_s < spans[-1][1]
+            if struck.moving or discharging:
+                yield f"{kind} broke into a measured step"
+    yield from _wrong_numbers(result, undisturbed["results"])
+
+
+def _wrong_numbers(result, expected):
+    results = result["results"]
+    parts = [results[key] for key in ("dyno_wh", "discharge_wh", "parasitic_wh") if key in results]
+    true_wh = result["truth"]["battery_out_wh"]
+    # The instruments may be this far apart before the cross-check objects.
+    if parts and not math.isclose(sum(parts), true_wh, rel_tol=0.02):
+        yield f"it counts {sum(parts):.1f} Wh, and the model {true_wh:.1f} Wh"
+    for key in ("ube_wh", "dyno_wh", "recharge_ac_wh", "city_range_mi", "highway_range_mi"):
+        if key in expected and not math.isclose(results[key], expected[key], rel_tol=0.02):
+            yield f"{key} is {results[key]:.1f}, and undisturbed it is {expected[key]:.1f}"
