@@ -140,6 +140,8 @@ class ActiveRun:
             await self.machine.run(self._enter, start)
             self._end(Outcome.COMPLETED, None)
         except Halt as halt:
+            if self._cell.guard.stalled:  # then that is the cause, and no device
+                self._cell.guard.judge()
             self._end(Outcome.TRIPPED, halt.reason)
         except Exception as error:
             log.exception("sequence failed")

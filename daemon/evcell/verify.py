@@ -100,9 +100,15 @@ class _StoredSamples:
 
     def series(self, signal: str) -> Series:
         if signal not in self._series:
-            column = self._record["sample_columns"].index(signal)
-            rows = self._store.rows(self._record["run_id"])
-            self._series[signal] = Series(
-                (row[0], row[column]) for row in rows if not math.isnan(row[column])
-            )
+            self._series[signal] = self._read(self._record["sample_columns"].index(signal))
         return self._series[signal]
+
+    def _read(self, column: int) -> Series:
+        series, last_s = Series(), -math.inf
+        for row in self._store.rows(self._record["run_id"]):
+            if row[0] < last_s:  # in format 1, a run could begin with the last rows of another
+                series = Series()
+            last_s = row[0]
+            if not math.isnan(row[column]):
+                series.add(last_s, row[column])
+        return series

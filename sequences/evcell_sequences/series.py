@@ -24,10 +24,12 @@ class Series:
         return self._times_s[-1]
 
     def add(self, time_s: float, value: float) -> None:
-        """Append a sample, unless it is no newer than the last."""
+        """Append a sample, unless it is older than the last. One of the same time replaces it."""
         if not self or time_s > self.end_s:
             self._times_s.append(time_s)
             self._values.append(value)
+        elif time_s == self.end_s:
+            self._values[-1] = value
 
     def at(self, time_s: float) -> float:
         times_s, values = self._times_s, self._values

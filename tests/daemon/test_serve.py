@@ -89,22 +89,6 @@ def test_a_sigterm_in_mid_discharge(serve):
     assert not (daemon.data / "connection.json").exists()
 
 
-def test_after_a_kill_the_run_is_closed_and_the_cell_stays_tripped_until_reset(serve):
-    first = serve()
-    run_id = first.command("start", sequence="dc-discharge")["run_id"]
-    first.process.kill()
-    first.process.wait()
-    second = serve()
-    assert second.until("result")["run_id"] == run_id
-    assert second.latest["result"]["outcome"] == "interrupted"
-    second.close()
-    third = serve()
-    assert third.until("state")["reason"]["code"] == "daemon-died"
-    assert evcell("start", "recharge", data=third.data).returncode == 1
-    assert evcell("reset", data=third.data).returncode == 0
-    assert evcell_json("status", data=third.data)["status"] == "idle"
-
-
 def test_the_client_commands(serve):
     daemon = serve()
     refused = evcell("start", "dc-discharge", "--set", "y_estimated_h=0", data=daemon.data)

@@ -135,6 +135,7 @@ class Depletion(ABC):
         run, kept = self._run, self._kept
         criteria = self._criteria()
         await restart_counters(run)
+        await run.read(BATTERY_WH)  # anew, so that no sample after this one has the old count
         while (first := self._sample()) is None:
             await run.changed()
         self._refuse_hopeless_start(criteria, first)
