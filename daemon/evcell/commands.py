@@ -2,17 +2,23 @@
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import Field
 
 from evcell.config import NAME_PATTERN
-from evcell_drivers.inputs import InputError, Model, unknown, validate
+from evcell_drivers.inputs import InputError, Model, quoted, unknown, validate
 
 MAX_PAYLOAD_BYTES = 64 * 1024
 MAX_NESTING = 8
+ID_SOUGHT_IN_LAST_BYTES = 1024  # of an oversized payload, besides its beginning
 
+_MAX_INTEGER_DIGITS = 20
+_MAX_MESSAGE_CHARS = 1000
+_TOO_DEEP = f"The payload is nested deeper than {MAX_NESTING} levels."
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 _ID_IN_RAW_JSON = re.compile(rb'"id"\s*:\s*"(%s)"' % NAME_PATTERN.encode())
 
 
@@ -20,7 +26,7 @@ class Refusal(Exception):  # noqa: N818
     """A command is not carried out, and changes nothing."""
 
     def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(message[:_MAX_MESSAGE_CHARS])
         self.code = code
 
     def reply(self, command_id: str) -> dict[str, Any]:
@@ -68,6 +74,8 @@ _COMMANDS: dict[str, type[Command]] = {
 class Request:
     id: str
     content: Command | Refusal
+    # Asked at the last moment, since much can happen while a command waits.
+    obstacle: Callable[[], Refusal | None] = lambda: None
 
 
 def parse(name: str, payload: bytes, *, retained: bool = False) -> Request | None:
@@ -75,8 +83,8 @@ def parse(name: str, payload: bytes, *, retained: bool = False) -> Request | Non
     try:
         document = _decode(payload)
     except Refusal as refusal:
-        found = _ID_IN_RAW_JSON.search(payload[:MAX_PAYLOAD_BYTES] + payload[-1024:])
-        return Request(found[1].decode(), refusal) if found else None
+        found = skim_id(payload)
+        return Request(found, refusal) if found else None
     id = document.get("id") if isinstance(document, dict) else None
     if not (isinstance(id, str) and re.fullmatch(NAME_PATTERN, id)):
         return None
@@ -85,28 +93,52 @@ def parse(name: str, payload: bytes, *, retained: bool = False) -> Request | Non
     if name not in _COMMANDS:
         return Request(id, Refusal("unknown-command", unknown("command", name, _COMMANDS)))
     try:
+        _check_values(document, MAX_NESTING)
         return Request(id, validate(_COMMANDS[name], document))
     except InputError as error:
         return Request(id, Refusal("bad-command", str(error)))
 
 
+def skim_id(payload: bytes) -> str | None:
+    """Find the id of a payload that cannot be parsed, or is not worth it."""
+    found = _ID_IN_RAW_JSON.search(payload[:MAX_PAYLOAD_BYTES] + payload[-ID_SOUGHT_IN_LAST_BYTES:])
+    return found[1].decode() if found else None
+
+
 def _decode(payload: bytes) -> Any:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise Refusal("too-large", f"The payload is over the limit of {MAX_PAYLOAD_BYTES} bytes.")
-    too_deep = Refusal("bad-command", f"The payload is nested deeper than {MAX_NESTING} levels.")
     try:
-        document = json.loads(payload)
+        text = payload.decode("utf-8-sig")
+        return json.loads(text, object_pairs_hook=_object, parse_int=_integer)
     except RecursionError:
-        raise too_deep from None
+        raise Refusal("bad-command", _TOO_DEEP) from None
+    except UnicodeDecodeError as error:
+        raise Refusal("bad-command", f"The payload is not UTF-8, at byte {error.start}.") from None
     except ValueError as error:
         raise Refusal("bad-command", f"The payload is not valid JSON: {error}") from None
-    if _nested_beyond(document, MAX_NESTING):
-        raise too_deep
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    document = {}
+    for key, value in pairs:
+        if key in document:  # the sender may have meant either
+            raise Refusal("bad-command", f"The key {quoted(key)} is given twice.")
+        document[key] = value
     return document
 
 
-def _nested_beyond(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    items = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_nested_beyond(item, levels - 1) for item in items)
+def _integer(digits: str) -> int:
+    if len(digits) > _MAX_INTEGER_DIGITS:
+        raise Refusal("bad-command", f"The number {quoted(digits)} is too large.")
+    return int(digits)
+
+
+def _check_values(value: Any, levels: int) -> None:
+    if isinstance(value, str) and _SURROGATE.search(value):  # UTF-8 has no form for it
+        raise InputError(f"The text {quoted(value)} holds half of a surrogate pair.")
+    if isinstance(value, dict | list):
+        if levels == 0:
+            raise InputError(_TOO_DEEP)
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
+            _check_values(item, levels - 1)

@@ -8,6 +8,7 @@ from evcell.store import Store
 from support import car, in_cell
 
 START = {"id": "a", "operator": "tester", "sequence": "dc-discharge"}
+ABORT = {"id": "z", "operator": "tester"}
 
 
 def handle(virtual, name, payload, **options):
@@ -47,6 +48,14 @@ def stored_runs(folder):
         ("start", b'{"id": "a", "operator": ', "bad-command", "not valid JSON"),
         ("start", b'{"id": "a", "params": ' + b"[" * 30_000, "bad-command", "nested"),
         ("start", b'{"id": "a", "params": ' + b"[" * 9 + b"]" * 9 + b"}", "bad-command", "nested"),
+        ("start", b'{"id": "a", "operator": "\xff"}', "bad-command", "not UTF-8"),
+        ("start", START | {"operator": "\ud800"}, "bad-command", "surrogate"),
+        ("start", START | {"params": {"\udfff": 1}}, "bad-command", "surrogate"),
+        ("start", START | {"params": {"a_lbf": 10**400}}, "bad-command", "too large"),
+        ("start", START | {"params": {"a_lbf": float("inf")}}, "bad-params", "a_lbf: should be"),
+        ("start", b'{"id": "a", "sequence": "smct", "sequence": "x"}', "bad-command", "twice"),
+        ("start", START | {"sequence": ["smct"]}, "bad-command", "sequence: should be"),
+        ("start", {"params": {"x": "x" * 5_000_000}} | START, "too-large", "65536"),
         ("launch", START, "unknown-command", "launch"),
         ("abort", {"id": "a", "operator": "tester"}, "no-run", "No run"),
         ("reset", {"id": "a", "operator": "tester"}, "not-tripped", "not tripped"),
@@ -58,6 +67,7 @@ def test_a_bad_command_names_its_cause_and_changes_nothing(tmp_path, name, paylo
     reply = in_cell(tmp_path, car(1), lambda virtual: handle(virtual, name, payload))
     assert (reply["id"], reply["ok"], reply["error"]["code"]) == ("a", False, code)
     assert words in reply["error"]["message"]
+    assert json.dumps(reply, ensure_ascii=False).encode()
     assert stored_runs(tmp_path) == []
 
 
@@ -83,6 +93,50 @@ def test_a_repeated_id_gets_the_first_reply_even_after_a_restart(tmp_path):
     assert replies[0]["ok"]
     assert replies == [replies[0]] * 4
     assert len(stored_runs(tmp_path)) == 1
+
+
+def test_copies_that_are_in_hand_together_count_once(tmp_path):
+    async def scenario(virtual):
+        starts = await asyncio.gather(*(handle(virtual, "start", START) for _ in range(5)))
+        aborts = await asyncio.gather(*(handle(virtual, "abort", ABORT) for _ in range(5)))
+        return starts, aborts
+
+    starts, aborts = in_cell(tmp_path, car(1), scenario)
+    assert [reply["ok"] for reply in starts + aborts] == [True] * 10
+    with Store(tmp_path) as store:
+        kinds = [event["kind"] for event in store.events(starts[0]["run_id"])]
+    assert (kinds.count("start"), kinds.count("abort")) == (1, 1)
+
+
+def test_an_abort_waits_for_the_start_that_is_in_hand(tmp_path):
+    async def scenario(virtual):
+        await asyncio.gather(handle(virtual, "start", START), handle(virtual, "abort", ABORT))
+
+    in_cell(tmp_path, car(1), scenario)
+    ((_, result),) = stored_runs(tmp_path)
+    assert result["outcome"] == "aborted"
+
+
+def test_an_abort_does_not_wait_for_whoever_has_the_turn(tmp_path):
+    async def scenario(virtual):
+        await handle(virtual, "start", START)
+        async with virtual.supervisor._replies.turn:
+            return await asyncio.wait_for(handle(virtual, "abort", ABORT), 5)
+
+    assert in_cell(tmp_path, car(1), scenario)["ok"]
+
+
+def test_endless_refusals_do_not_fill_the_disk(tmp_path):
+    async def scenario(virtual):
+        for number in range(5100):
+            await handle(virtual, "launch", START | {"id": f"n{number}"})
+        await handle(virtual, "start", START)
+        return virtual.cell.config.cell
+
+    cell = in_cell(tmp_path, car(1), scenario)
+    with Store(tmp_path) as store:
+        stored = [bool(store.reply_to(cell, id)) for id in ("n0", "n4999", "n5099", "a")]
+    assert stored == [True, True, False, True]
 
 
 def test_answers_are_checked_and_count_once(tmp_path):
