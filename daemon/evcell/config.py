@@ -58,11 +58,38 @@ class Mqtt(Model):
     port: int = Field(default=1883, ge=0, le=65535)
     username: str | None = None
     password_file: Path | None = None
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password_file: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_for_tls(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            table = {"tls": bool(table.get("ca_file") or table.get("cert_file"))} | table
+            if table["tls"] is True:
+                table = {"port": 8883} | table
+        return table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.host is None and (self.username or self.password_file):
-            raise ValueError("username and password_file are for a broker named by host")
+        for key, needed in (
+            ("key_password_file", "key_file"),
+            ("key_file", "cert_file"),
+            ("cert_file", "key_file"),
+            ("username", "host"),
+            ("password_file", "host"),
+            ("password_file", "username"),
+            ("ca_file", "host"),
+            ("cert_file", "host"),
+            ("tls", "host"),
+        ):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed} too")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("ca_file and cert_file are for TLS, but tls is false")
         if self.host is not None and self.port == 0:
             raise ValueError("port 0 is only for the embedded broker")
         return self

@@ -132,13 +132,18 @@ def _talk(
     import asyncio
 
     from evcell.mqtt.client import connect
-    from evcell.mqtt.connection import Connection
+    from evcell.mqtt.connection import FILE_NAME, Connection
+    from evcell.mqtt.credentials import CredentialError
+    from evcell_drivers.inputs import InputError
 
     async def session(connection: Connection) -> Document:
         async with connect(connection, operator or getpass.getuser()) as client:
             return await exchange(client)
 
-    return asyncio.run(session(Connection.load(data)))
+    try:
+        return asyncio.run(session(Connection.load(data)))
+    except CredentialError as error:
+        raise InputError(f"{data / FILE_NAME}: {error}") from None
 
 
 def _conclude(reply: Document, success: str, as_json: bool, given: Params | None = None) -> None:

@@ -3,19 +3,42 @@
 import asyncio
 import logging
 import os
+import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 from pwdlib.hashers.argon2 import Argon2Hasher
 
+from evcell.commands import ID_SOUGHT_IN_LAST_BYTES, MAX_PAYLOAD_BYTES
+from evcell.mqtt.connection import RETAINED_SUFFIX
 from evcell.processes import Message, answer_parent
 from evcell_drivers.inputs import InputError
 
 _DELIVER_LAST_MESSAGES_S = 0.5
+_COMMAND_TOPIC = re.compile(r"evcell/[^/]+/cmd/[^/]*")
 
 _brokers: list[Broker] = []
+
+
+class _CellBroker(Broker):  # type: ignore[misc]
+    """Prepares commands for the daemon. A plugin cannot, since it only hears of a message."""
+
+    async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> Any:
+        message = delivery.result()
+        if message and _COMMAND_TOPIC.fullmatch(message.topic):
+            if message.retain:  # MQTT 3.1.1 would hide the flag from those who are listening
+                message.topic += RETAINED_SUFFIX
+            data = message.data
+            if len(data) > MAX_PAYLOAD_BYTES + ID_SOUGHT_IN_LAST_BYTES:
+                # Still too large, and with all that the daemon would look at.
+                message.data = data[:MAX_PAYLOAD_BYTES] + data[-ID_SOUGHT_IN_LAST_BYTES:]
+            # A flood is to wait in its sender's own queue, and not in the one that all share.
+            for _ in range(self._broadcast_queue.qsize()):
+                await asyncio.sleep(0)
+        return await super()._handle_message_delivery(session, handler, delivery)
 
 
 async def _start(connection: Message) -> Message:
@@ -27,7 +50,7 @@ async def _start(connection: Message) -> Message:
         passwords.write_text(f"{connection['username']}:{hashed}\n")
         # Naming only this plugin turns off anonymous access.
         login = {"amqtt.plugins.authentication.FileAuthPlugin": {"password_file": str(passwords)}}
-        broker = Broker(
+        broker = _CellBroker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": address}},
                 "plugins": login,

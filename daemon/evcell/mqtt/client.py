@@ -4,18 +4,21 @@ import asyncio
 import json
 import secrets
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
 
 from evcell.mqtt.connection import Connection
+from evcell.mqtt.link import Link, Message
 
 Document = dict[str, Any]
 
 _STATE_WITHIN_S = 5.0
 _REPLY_WITHIN_S = 60.0  # a reset runs the whole shutdown routine first
+_SILENT_FOR_S = 10
+_MAX_UNREAD = 10_000
 
 
 class UnreachableError(ConnectionError):
@@ -23,59 +26,112 @@ class UnreachableError(ConnectionError):
 
 
 class CellClient:
-    def __init__(self, connection: Connection, client: aiomqtt.Client, operator: str) -> None:
+    """It believes in the daemon only while new heartbeats come, so it needs no shared clock."""
+
+    def __init__(self, connection: Connection, operator: str) -> None:
         self._connection = connection
-        self._client = client
         self._operator = operator
-        self._unread: deque[tuple[str, Document]] = deque()
+        self._link = Link(connection, self._hear)
+        self._subscribed: set[str] = set()
+        self._unread: deque[tuple[str, Document]] = deque(maxlen=_MAX_UNREAD)
+        self._heartbeats = 0
+        self._offline = False
+        self._stirred = asyncio.Event()
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        async with self._link:
+            self._lost = asyncio.create_task(self._link.until_lost())
+            self._lost.add_done_callback(lambda _: self._stirred.set())
+            try:
+                await self.subscribe("online")
+                yield
+            finally:
+                self._lost.cancel()
+                await asyncio.gather(self._lost, return_exceptions=True)
 
     async def subscribe(self, *names: str) -> None:
         for name in names:
-            await self._client.subscribe(self._connection.topic(name), qos=1)
+            self._subscribed.add(name)
+            await self._link.listen_to(name, qos=1)
 
     async def next(self) -> tuple[str, Document]:
         """The next message, as (topic below the cell's, document)."""
-        return self._unread.popleft() if self._unread else await self._receive()
+        await self._until(lambda: self._unread)
+        return self._unread.popleft()
 
     async def state(self) -> Document:
-        """The present state, provided that the daemon is there to vouch for it."""
-        await self.subscribe("online")
-        await self._await("online", _STATE_WITHIN_S)
+        """The present state. What is retained counts only once a new heartbeat vouches for it."""
+        heartbeats = self._heartbeats
         await self.subscribe("state")
-        return await self._await("state", _STATE_WITHIN_S)
+        await self._until(
+            lambda: self._heartbeats > heartbeats and self._has("state"), _STATE_WITHIN_S
+        )
+        return self._take("state")
 
     async def command(self, name: str, **fields: Any) -> Document:
         command_id = secrets.token_hex(8)
-        await self.subscribe(f"reply/{command_id}")
+        reply = f"reply/{command_id}"
+        await self.subscribe(reply)
         payload = json.dumps({"id": command_id, "operator": self._operator} | fields, default=str)
-        await self._client.publish(self._connection.topic(f"cmd/{name}"), payload, qos=1)
-        return await self._await(f"reply/{command_id}", _REPLY_WITHIN_S)
+        await self._link.publish(self._connection.topic(f"cmd/{name}"), payload, qos=1)
+        await self._until(lambda: self._has(reply), _REPLY_WITHIN_S)
+        return self._take(reply)
 
-    async def _await(self, wanted: str, within_s: float) -> Document:
+    def _hear(self, message: Message) -> None:
+        document = None
+        with suppress(ValueError, RecursionError):
+            document = json.loads(message.payload)
+        # The embedded broker also sends what is retained for others' subscriptions.
+        if message.name not in self._subscribed or not isinstance(document, dict):
+            return
+        if message.name == "online":
+            self._offline = not document.get("online")
+            self._heartbeats += not (self._offline or message.retained)
+        else:
+            self._unread.append((message.name, document))
+        self._stirred.set()
+
+    def _has(self, wanted: str) -> bool:
+        return any(name == wanted for name, _ in self._unread)
+
+    def _take(self, wanted: str) -> Document:
+        """The newest message on this topic. The older ones go with it."""
+        found = [item for item in self._unread if item[0] == wanted]
+        for item in found:
+            self._unread.remove(item)
+        return found[-1][1]
+
+    async def _until(self, ready: Callable[[], object], within_s: float | None = None) -> None:
+        daemon = f"the daemon of the cell {self._connection.cell}"
         try:
             async with asyncio.timeout(within_s):
-                while (message := await self._receive())[0] != wanted:
-                    self._unread.append(message)
-                return message[1]
+                while not ready():
+                    if self._lost.done():
+                        self._lost.result()
+                    if self._offline:
+                        raise UnreachableError(f"{daemon} is offline")
+                    if await self._silent():
+                        raise UnreachableError(f"{daemon} has been silent for {_SILENT_FOR_S} s")
         except TimeoutError:
-            cell = self._connection.cell
-            raise UnreachableError(
-                f"the cell {cell} did not answer within {within_s:g} s"
-            ) from None
+            raise UnreachableError(f"{daemon} did not answer within {within_s:g} s") from None
 
-    async def _receive(self) -> tuple[str, Document]:
-        message = await anext(self._client.messages)
-        name, document = self._connection.name_of(message), json.loads(message.payload)
-        if name == "online" and not document["online"]:
-            raise UnreachableError(f"the daemon of the cell {self._connection.cell} is offline")
-        return name, document
+    async def _silent(self) -> bool:
+        self._stirred.clear()
+        for _ in range(_SILENT_FOR_S):  # by seconds, so that a pause of our own counts as one
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stirred.wait(), 1)
+            if self._stirred.is_set():
+                return False
+        return True
 
 
 @asynccontextmanager
 async def connect(connection: Connection, operator: str = "") -> AsyncIterator[CellClient]:
+    client = CellClient(connection, operator)
     try:
-        async with connection.client() as client:
-            yield CellClient(connection, client, operator)
+        async with client.connected():
+            yield client
     except aiomqtt.MqttError as error:
-        address = f"{connection.host}:{connection.port}"
-        raise UnreachableError(f"the broker at {address} cannot be reached: {error}") from None
+        message = f"the broker at {connection.address} cannot be reached: {error}"
+        raise UnreachableError(message) from None

@@ -1,18 +1,16 @@
 """How to reach a cell's broker, as `connection.json` tells it."""
 
-import socket
 from pathlib import Path
 
-import aiomqtt
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from evcell.files import write_privately
 from evcell_drivers.inputs import InputError, Model, read_text
 
 FILE_NAME = "connection.json"
+RETAINED_SUFFIX = "/retained"  # the embedded broker adds it to the topic of a retained command
 
-_TIMEOUT_S = 10
-_MAX_QUEUED_MESSAGES = 1000
+_TLS_FILE_KEYS = ("ca_file", "cert_file", "key_file", "key_password_file")
 
 
 class Connection(Model):
@@ -22,28 +20,26 @@ class Connection(Model):
     host: str
     port: int
     username: str | None = None
-    password: str | None = None
+    password: str | None = Field(default=None, repr=False)
     console_url: str | None = None
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password_file: Path | None = None
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port}"
 
     def topic(self, name: str) -> str:
         return f"evcell/{self.cell}/{name}"
 
-    def name_of(self, message: aiomqtt.Message) -> str:
-        return message.topic.value.removeprefix(self.topic(""))
-
-    def client(self, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
-        """With a clean session, so that the broker queues nothing for it while it is away."""
-        return aiomqtt.Client(
-            self.host,
-            self.port,
-            username=self.username,
-            password=self.password,
-            will=will,
-            clean_session=True,
-            timeout=_TIMEOUT_S,
-            keepalive=15,
-            max_queued_incoming_messages=_MAX_QUEUED_MESSAGES,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    def with_files_from(self, folder: Path) -> "Connection":
+        """Make its relative paths absolute."""
+        paths = {key: getattr(self, key) for key in _TLS_FILE_KEYS}
+        return self.model_copy(
+            update={key: folder.absolute() / path for key, path in paths.items() if path}
         )
 
     def save(self, directory: Path) -> None:
@@ -56,6 +52,6 @@ class Connection(Model):
             raise InputError(f"{path}: not found. Is `evcell serve` running with this --data?")
         text = read_text(path)
         try:
-            return cls.model_validate_json(text)
+            return cls.model_validate_json(text).with_files_from(directory)
         except ValueError:
             raise InputError(f"{path}: is not as `evcell serve` writes it") from None

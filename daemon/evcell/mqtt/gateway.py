@@ -2,129 +2,134 @@
 
 It runs on an event loop other than the control loop, and all that passes between them is
 bounded, so a slow or absent broker cannot stall a test.
+
+A broker delivers in order, and drops what a client cannot keep up with. So that a flood of
+commands holds up nothing else, there are three connections: one publishes, one hears all
+commands, and one hears only aborts.
 """
 
 import asyncio
 import json
-from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import NoReturn
 
 import aiomqtt
 import structlog
 
-from evcell.commands import Request, parse
-from evcell.journal import system_utc
 from evcell.mqtt.connection import Connection
+from evcell.mqtt.control import Control
+from evcell.mqtt.heartbeat import HEARTBEAT_S, OFFLINE, Heartbeat, machine_id
+from evcell.mqtt.inbox import Inbox
+from evcell.mqtt.link import Link, Message, VersionRefusedError
+from evcell.mqtt.outbox import Outbox
 from evcell.store import Document
 
 log = structlog.get_logger()
 
-HEARTBEAT_S = 5.0
-
-_RETAINED = ("online", "result", "state")
-_MAX_OUTBOX = 1000
 _RECONNECT_AFTER_S = 1.0
+_VERSION_5_WITHIN_S = 3.0
 _FAREWELL_WITHIN_S = 3.0
 
 
 class Gateway:
-    def __init__(
-        self, connection: Connection, handle: Callable[[Request], Awaitable[Document]]
-    ) -> None:
-        self._connection = connection
-        self._handle = handle
-        self._loop = asyncio.get_running_loop()
-        self._outbox: deque[tuple[str, Document]] = deque(maxlen=_MAX_OUTBOX)
-        self._telemetry: Document | None = None  # only the newest is worth sending
-        self._retained: dict[str, Document] = {}
-        self._mail = asyncio.Event()
-        self._sent = asyncio.Event()
+    def __init__(self, connection: Connection, control: Control, *, embedded: bool) -> None:
         self.connected = asyncio.Event()  # and subscribed
+        self._connection = connection
+        self._control = control
+        self._embedded = embedded
+        self._loop = asyncio.get_running_loop()
+        self._heartbeat = Heartbeat()
+        self._outbox = Outbox(connection)
+        self._inbox = Inbox(control, self._heartbeat, self._outbox)
+        self._causes_logged: set[str] = set()  # since the broker was last reached
 
     def publish(self, name: str, document: Document) -> None:
         """From any thread."""
         with suppress(RuntimeError):  # our loop has closed
-            self._loop.call_soon_threadsafe(self._post, name, document)
-
-    def _post(self, name: str, document: Document) -> None:
-        if name in _RETAINED:
-            self._retained[name] = document
-        if name == "telemetry":
-            self._telemetry = document
-        else:
-            self._outbox.append((name, document))
-            self._sent.clear()
-        self._mail.set()
+            self._loop.call_soon_threadsafe(self._outbox.post, name, document)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(self._stay_connected()), asyncio.create_task(self._beat())]
+        connecting = asyncio.create_task(self._stay_connected())
+        work = (self._beat(), self._inbox.serve_line(), self._inbox.serve_aborts())
+        tasks = [asyncio.create_task(each) for each in work]
         try:
             yield
         finally:
-            tasks[1].cancel()
+            for task in tasks:
+                task.cancel()
             await asyncio.sleep(0)  # for what the control loop has just published
-            self._post("online", {"online": False})
+            self._outbox.post("online", OFFLINE)
             with suppress(TimeoutError):
                 if self.connected.is_set():
-                    await asyncio.wait_for(self._sent.wait(), _FAREWELL_WITHIN_S)
-            tasks[0].cancel()
-            await asyncio.wait(tasks, timeout=_FAREWELL_WITHIN_S)
+                    await asyncio.wait_for(self._outbox.emptied.wait(), _FAREWELL_WITHIN_S)
+            connecting.cancel()
+            await asyncio.wait([connecting, *tasks], timeout=_FAREWELL_WITHIN_S)
 
-    async def _beat(self) -> None:
+    async def _beat(self) -> NoReturn:
         while True:
-            utc = system_utc().isoformat(timespec="seconds")
-            self._post("online", {"online": True, "utc": utc, "heartbeat_s": HEARTBEAT_S})
+            await self.connected.wait()
+            await self._control.responds()
+            self._outbox.post("online", self._heartbeat.document())
             await asyncio.sleep(HEARTBEAT_S)
 
-    async def _stay_connected(self) -> None:
-        connection, reported = self._connection, False
-        will = aiomqtt.Will(connection.topic("online"), b'{"online": false}', qos=1, retain=True)
+    async def _stay_connected(self) -> NoReturn:
         while True:
             try:
-                async with connection.client(will) as client, asyncio.TaskGroup() as tasks:
-                    await client.subscribe(connection.topic("cmd/+"), qos=1)
-                    self._renew_retained()
-                    tasks.create_task(self._send(client))
-                    tasks.create_task(self._receive(client))
-                    self.connected.set()
-                    reported = False
+                async with AsyncExitStack() as stack:
+                    await self._converse(stack)
             except* Exception as errors:
-                if not reported:
-                    address = f"{connection.host}:{connection.port}"
-                    log.warning("broker lost", broker=address, cause=str(errors.exceptions[0]))
-                reported = True
+                self._report(str(errors.exceptions[0]))
             self.connected.clear()
             await asyncio.sleep(_RECONNECT_AFTER_S)
 
-    def _renew_retained(self) -> None:
-        """A restarted broker has forgotten them, and older states would only mislead."""
-        others = [item for item in self._outbox if item[0] not in _RETAINED]
-        self._outbox.clear()
-        self._outbox.extend(others)
-        for name in _RETAINED:
-            if name in self._retained:
-                self._post(name, self._retained[name])
+    async def _converse(self, stack: AsyncExitStack) -> None:
+        connection = self._connection
+        will = aiomqtt.Will(connection.topic("online"), json.dumps(OFFLINE), qos=1, retain=True)
+        # With the same identifier each time, so that a dead connection's will cannot come late.
+        identifier = f"evcell-{connection.cell}-{machine_id()}"
+        voice = await stack.enter_async_context(Link(connection, will=will, identifier=identifier))
+        commands = await self._listener(stack, self._hear)
+        aborts = await stack.enter_async_context(
+            Link(connection, self._inbox.take_abort, version_5=commands.version_5)
+        )
+        aborts.read_eagerly()
+        if not (self._embedded or commands.version_5):
+            log.warning("broker lacks MQTT 5", effect="a retained command may run once")
 
-    async def _send(self, client: aiomqtt.Client) -> None:
-        topic = self._connection.topic
-        while True:
-            self._mail.clear()
-            while self._outbox:
-                name, document = self._outbox.popleft()
-                payload = json.dumps(document)
-                await client.publish(topic(name), payload, qos=1, retain=name in _RETAINED)
-            self._sent.set()
-            telemetry, self._telemetry = self._telemetry, None
-            if telemetry:
-                await client.publish(topic("telemetry"), json.dumps(telemetry))
-            await self._mail.wait()
+        # At one QoS, as order holds only within one. With a clean session, 1 would add nothing.
+        await aborts.listen_to("cmd/abort", qos=0)
+        self._heartbeat.caught_up_to(self._heartbeat.uptime_s)
+        await commands.listen_to("cmd/#", qos=0)
+        await commands.listen_to("online", qos=0)
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            name = self._connection.name_of(message).removeprefix("cmd/")
-            if request := parse(name, message.payload, retained=message.retain):
-                self._post(f"reply/{request.id}", await self._handle(request))
-            elif message.payload:  # an empty one clears a retained command
-                log.warning("command ignored", cause="it has no readable id", command=name[:64])
+        if self._causes_logged:
+            log.info("broker reached", broker=connection.address)
+            self._causes_logged.clear()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._outbox.send_through(voice))
+            for link in (voice, commands, aborts):
+                tasks.create_task(link.until_lost())
+            self.connected.set()
+
+    async def _listener(self, stack: AsyncExitStack, hear: Callable[[Message], object]) -> Link:
+        """The broker has just taken a login under 3.1.1, so silence too means that it lacks 5."""
+        if not self._embedded:
+            with suppress(VersionRefusedError, TimeoutError):
+                link = Link(self._connection, hear, version_5=True)
+                async with asyncio.timeout(_VERSION_5_WITHIN_S):
+                    return await stack.enter_async_context(link)
+        return await stack.enter_async_context(Link(self._connection, hear))
+
+    def _hear(self, message: Message) -> None:
+        if message.name == "online":
+            self._heartbeat.hear(message.payload)
+        elif message.name.startswith("cmd/"):
+            self._inbox.take(message)
+
+    def _report(self, cause: str) -> None:
+        if cause not in self._causes_logged:
+            self._causes_logged.add(cause)
+            event = "broker lost" if self.connected.is_set() else "broker not reached"
+            log.warning(event, broker=self._connection.address, cause=cause)

@@ -1,6 +1,7 @@
 """The MQTT side of the daemon: its broker and gateway, on a thread of their own."""
 
 import asyncio
+import gc
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future
@@ -8,15 +9,16 @@ from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from evcell.commands import Request
 from evcell.config import CellConfig
 from evcell.journal import Journal
 from evcell.mqtt.broker import embedded_broker
 from evcell.mqtt.connection import Connection
+from evcell.mqtt.control import Control
+from evcell.mqtt.credentials import read_secret, tls_context
 from evcell.mqtt.gateway import Gateway
-from evcell.store import Document
+from evcell.mqtt.rival import refuse_rival
 from evcell.supervisor import Supervisor
-from evcell_drivers.inputs import InputError, read_text
+from evcell_drivers.inputs import InputError
 
 T = TypeVar("T")
 
@@ -31,15 +33,15 @@ class MqttSide:
     ) -> None:
         self._config = config
         self._external = external
-        self._supervisor = supervisor
+        self._control = Control(supervisor)
         self._journal = journal
-        self._control_loop = asyncio.get_running_loop()
         self._loop = asyncio.new_event_loop()
         self._stack = AsyncExitStack()
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Entering and leaving block, so both belong outside the control of the cell."""
+        gc.freeze()  # or a payload of many objects makes the collector walk every module
         thread = threading.Thread(target=self._loop.run_forever, name="mqtt", daemon=True)
         thread.start()
         try:
@@ -56,10 +58,12 @@ class MqttSide:
         return asyncio.run_coroutine_threadsafe(self._when_connected(on_ready), self._loop)
 
     async def _start(self) -> None:
+        if self._external:
+            await refuse_rival(self._external)
         self._connection = self._external or await self._stack.enter_async_context(
             embedded_broker(self._config.cell, self._config.mqtt.port)
         )
-        self._gateway = Gateway(self._connection, self._handle)
+        self._gateway = Gateway(self._connection, self._control, embedded=not self._external)
         self._journal.listeners.append(self._gateway.publish)
 
     async def _when_connected(self, on_ready: Callable[[Connection], Awaitable[T]]) -> T:
@@ -67,22 +71,20 @@ class MqttSide:
         await self._gateway.connected.wait()
         return await on_ready(self._connection)
 
-    async def _handle(self, request: Request) -> Document:
-        handling = self._supervisor.handle(request)
-        reply = asyncio.run_coroutine_threadsafe(handling, self._control_loop)
-        # Losing the broker must not cancel a command that is half carried out.
-        return await asyncio.shield(asyncio.wrap_future(reply))
-
 
 def external_broker(config: CellConfig, config_dir: Path) -> Connection | None:
-    mqtt, password = config.mqtt, None
+    """Read and check every file that `[mqtt]` names."""
+    mqtt = config.mqtt
     if mqtt.host is None:
         return None
-    if mqtt.password_file:
-        try:
-            password = read_text(config_dir / mqtt.password_file).strip("\n")
-        except InputError as error:
-            raise InputError(f"mqtt.password_file: {error}") from None
-    return Connection(
-        cell=config.cell, host=mqtt.host, port=mqtt.port, username=mqtt.username, password=password
-    )
+    try:
+        password = None
+        if mqtt.password_file:
+            password = read_secret("password_file", config_dir / mqtt.password_file)
+        keys = mqtt.model_dump(exclude={"password_file"})
+        connection = Connection(cell=config.cell, password=password, **keys)
+        connection = connection.with_files_from(config_dir)
+        tls_context(connection)
+    except InputError as error:
+        raise InputError(f"mqtt.{error}") from None
+    return connection

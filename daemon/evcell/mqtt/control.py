@@ -1,0 +1,48 @@
+"""The control loop, as seen from the MQTT thread."""
+
+import asyncio
+
+import structlog
+
+from evcell.commands import Refusal, Request
+from evcell.store import Document
+from evcell.supervisor import Supervisor
+
+log = structlog.get_logger()
+
+
+class Control:
+    """Make it on the control loop, and use it on the other."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self._loop = asyncio.get_running_loop()
+
+    @property
+    def abortable(self) -> bool:
+        """Whether a run is going that has not begun to end."""
+        run = self._supervisor.run
+        return run is not None and not run.ending
+
+    async def handle(self, request: Request) -> Document:
+        handling = asyncio.run_coroutine_threadsafe(self._handle(request), self._loop)
+        return await asyncio.wrap_future(handling)
+
+    async def responds(self) -> None:
+        """Return once the control loop has taken a turn."""
+        ours, done = asyncio.get_running_loop(), asyncio.Event()
+
+        def respond() -> None:
+            if not ours.is_closed():
+                ours.call_soon_threadsafe(done.set)
+
+        self._loop.call_soon_threadsafe(respond)
+        await done.wait()
+
+    async def _handle(self, request: Request) -> Document:
+        try:
+            return await self._supervisor.handle(request)
+        except Exception as error:  # the commands behind it, aborts too, must still be taken
+            log.exception("command failed", id=request.id)
+            message = f"The command failed with {error!r}."
+            return Refusal("internal-error", message).reply(request.id)
