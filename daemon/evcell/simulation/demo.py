@@ -5,8 +5,9 @@ from functools import partial
 from pathlib import Path
 
 from evcell.journal import Listener
-from evcell.mqtt.client import connect
+from evcell.mqtt.client import CellClient, connect
 from evcell.mqtt.connection import Connection
+from evcell.mqtt.heartbeat import HEARTBEAT_S
 from evcell.mqtt.side import MqttSide
 from evcell.service import stop_on_signals
 from evcell.simulation import operator
@@ -45,7 +46,7 @@ async def _operate(scenario: Scenario, listener: Listener, connection: Connectio
     mind = operator.ScriptedOperator()
     async with connect(connection, operator.NAME) as client:
         await client.subscribe("state", "event", "telemetry", "result")
-        reply = await client.command("start", sequence=scenario.sequence, params=scenario.params)
+        reply = await _insist(client, "start", sequence=scenario.sequence, params=scenario.params)
         if not reply["ok"]:
             raise InputError(reply["error"]["message"])
         while True:
@@ -54,4 +55,13 @@ async def _operate(scenario: Scenario, listener: Listener, connection: Connectio
             if topic == "result":
                 return document
             if topic == "state" and (command := mind.react(document)):
-                await client.command(command[0], **command[1])
+                await _insist(client, command[0], **command[1])
+
+
+async def _insist(client: CellClient, name: str, **fields: object) -> Document:
+    """Pausing the demo, as with Ctrl-Z, makes a command stale. It is still meant."""
+    while True:
+        reply = await client.command(name, **fields)
+        if reply["ok"] or reply["error"]["code"] != "stale":
+            return reply
+        await asyncio.sleep(HEARTBEAT_S)
