@@ -1,15 +1,12 @@
 """A real Mosquitto on loopback, and certificates for it."""
 
 import getpass
-import os
-import shutil
 import socket
 import subprocess
 
-import pytest
-
 from evcell.processes import LOOPBACK, free_port
 from live import wait_for
+from programs import program
 
 PASSWORDS = {"daemon": "d43mon pässword", "operator": "0perator-pw", "viewer": "v13wer-pw"}
 
@@ -24,13 +21,6 @@ topic read evcell/{cell}/#
 """
 
 
-def tool(name):
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} is not installed")
-    return path
-
-
 class Mosquitto:
     """With the logins in `PASSWORDS`, and nothing kept over a restart.
 
@@ -40,13 +30,15 @@ class Mosquitto:
     def __init__(self, folder, cell, *settings, acl=ACL):
         self.port = free_port()
         self.folder = folder
-        self._command = [tool("mosquitto"), "-c", folder / "mosquitto.conf"]
+        self._command = [program("mosquitto"), "-c", folder / "mosquitto.conf"]
         self._process = None
         folder.mkdir(exist_ok=True)
         passwords = folder / "passwords"
         passwords.touch(0o600)
         for user, password in PASSWORDS.items():
-            subprocess.run([tool("mosquitto_passwd"), "-b", passwords, user, password], check=True)
+            subprocess.run(
+                [program("mosquitto_passwd"), "-b", passwords, user, password], check=True
+            )
         (folder / "acl").write_text(acl.format(cell=cell))
         lines = [
             f"user {getpass.getuser()}",  # root would become a user who cannot read these files
@@ -89,7 +81,7 @@ class Mosquitto:
 
 def certificate(folder, name, *, issuer=None, names=f"IP:{LOOPBACK}", password=None):
     """Make NAME.crt and NAME.key. With no issuer it is a certificate authority's."""
-    command = [tool("openssl"), "req", "-x509", "-days", "2", "-subj", f"/CN={name}"]
+    command = [program("openssl"), "req", "-x509", "-days", "2", "-subj", f"/CN={name}"]
     command += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
     command += ["-out", f"{name}.crt", "-keyout", f"{name}.key"]
     command += ["-passout", f"pass:{password}"] if password else ["-nodes"]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
-from evcell.store import Store
+from evcell.store import Reader
 from live import wait_for
 from mosquitto import Mosquitto
 
@@ -121,7 +121,7 @@ class Rig:
 
     def sample_spacings_s(self, run_id):
         """While power flowed."""
-        with Store(self.daemon.data) as store:
+        with Reader(self.daemon.data) as store:
             rows = list(store.samples(run_id))
         times_s = [row["time_s"] for row in rows if row["transducers.current_a"] > 10]
         return [later - earlier for earlier, later in pairwise(times_s)]

@@ -99,12 +99,17 @@ def assert_safe(result):
 class Played:
     result: dict
     virtual: VirtualCell
+    start_s: float  # of the run, on the model's clock
     events: list = field(default_factory=list)
     samples: list = field(default_factory=list)
 
     @property
     def states(self):
         return [event["state"] for event in self.events if event["kind"] == "state"]
+
+    @property
+    def timeline(self):
+        return list(self.virtual.world.audit.timeline)
 
     def prompts(self, kind):
         prompts = [event["prompt"] for event in self.events if event["kind"] == "prompt"]
@@ -177,13 +182,26 @@ def play(folder, sequence, vehicle, params=None, *, react=None, **options):
     """Run a sequence in virtual time, and read back what was stored."""
 
     async def scenario(virtual):
-        return Played(await virtual.play(sequence, params or {}, react), virtual)
+        start_s = asyncio.get_running_loop().time()
+        return Played(await virtual.play(sequence, params or {}, react), virtual, start_s)
 
     played = in_cell(folder, vehicle, scenario, **options)
     with Reader(folder) as store:
         played.events = store.events(played.result["run_id"])
         played.samples = list(store.samples(played.result["run_id"]))
     return played
+
+
+def misreport(virtual, role, **changes):
+    """From now on, pass each of these quantities of a device through its function."""
+    driver = virtual.cell.devices[role].driver
+    honest = driver.poll
+
+    async def lying():
+        readings = await honest()
+        return {**readings, **{key: change(readings[key]) for key, change in changes.items()}}
+
+    driver.poll = lying
 
 
 def freeze_analyzer(virtual):

@@ -1,4 +1,4 @@
-"""Making a cell safe without a daemon: the guard's shutdown, with no broker and no store."""
+"""Making a cell safe without a daemon: the guard's shutdown, which needs no broker or store."""
 
 import asyncio
 from collections.abc import Callable
@@ -10,6 +10,8 @@ from evcell.cell import Cell
 from evcell.cell_lock import CellTakenError, hold_cell
 from evcell.config import CellConfig, load_config
 from evcell.guard.situation import TOUCH_SAFE_V, Situation
+from evcell.mqtt.rival import RivalError, refuse_rival
+from evcell.mqtt.side import external_broker
 from evcell.store import Document
 from evcell_drivers.inputs import InputError
 from evcell_drivers.links.wire import WireLinks
@@ -18,7 +20,7 @@ from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Reason, Role
 # What the shutdown commands or listens to. No other device can hold it up, or make it fail.
 _ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER, Role.SWITCH}
 _FIRST_POLLS_WITHIN_S = 0.5
-_SHUTDOWN_WITHIN_S = 37.0  # and the contactors' watchdog. With the rest, that makes 45 s
+_SHUTDOWN_WITHIN_S = 37.0  # and the contactors' watchdog. With the rest, that makes 47 s
 _LAST_POLLS_WITHIN_S = 2.0
 
 
@@ -83,12 +85,27 @@ async def safe_state(path: Path) -> Report:
         raise InputError(f"{path}: {error}") from None
     try:
         with hold_cell(cell, briefly=True):
+            await _refuse_rival(config, path.parent)
             return await make_safe(cell)
     except CellTakenError as taken:
         # systemd runs us after a refused second daemon too, and the first one's test must go on.
         advice = "Wait for its report" if taken.briefly else "Stop a test with `evcell abort`"
         message = f"Nothing was done, since {taken}. {advice}, or in danger press the e-stop."
-        return Report(config.cell, Reason("cell-in-use", message))
+    except RivalError:
+        message = (
+            "Nothing was done, since a daemon on another machine serves this cell. "
+            "Stop a test with `evcell abort`, or in danger press the e-stop."
+        )
+    return Report(config.cell, Reason("cell-in-use", message))
+
+
+async def _refuse_rival(config: CellConfig, config_dir: Path) -> None:
+    try:
+        broker = external_broker(config, config_dir)
+    except InputError:
+        return  # a password that cannot be read must not keep a cell live
+    if broker:
+        await refuse_rival(broker)
 
 
 def switchgear_of(config: CellConfig, config_dir: Path) -> Cell:

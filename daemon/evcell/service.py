@@ -16,6 +16,7 @@ from evcell.config import load_config
 from evcell.journal import Journal
 from evcell.mqtt import connection as connection_file
 from evcell.mqtt.connection import Connection
+from evcell.mqtt.rival import RivalError
 from evcell.mqtt.side import MqttSide, external_broker
 from evcell.recorder import Recorder
 from evcell.safe_state import make_safe, switchgear_of
@@ -59,7 +60,7 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
         try:
             with data_directory(data_dir) as store:
                 await serve(cell, store, data_dir, stop, external=external)
-        except DirectoryTakenError:
+        except (DirectoryTakenError, RivalError):
             raise
         except Exception as error:
             await _leave_safe(switchgear_of(config, path.parent), error)

@@ -81,7 +81,7 @@ def _recompute(store: Reader, report: Document) -> None:
     if result is None:
         return
     sequence_type = plugins.sequences().get(record["sequence"])
-    checks = sequence_type.recompute(result, _StoredSamples(store, record))
+    checks = sequence_type.recompute(result, _StoredSamples(store, report["run_id"]))
     report["recomputed"] = [asdict(check) for check in checks]
     report["problems"] += [_describe(check) for check in checks if not check.passed]
 
@@ -93,22 +93,22 @@ def _describe(check: Check) -> str:
 
 
 class _StoredSamples:
-    def __init__(self, store: Reader, record: Document) -> None:
+    def __init__(self, store: Reader, run_id: str) -> None:
         self._store = store
-        self._record = record
+        self._run_id = run_id
         self._series: dict[str, Series] = {}
 
     def series(self, signal: str) -> Series:
         if signal not in self._series:
-            self._series[signal] = self._read(self._record["sample_columns"].index(signal))
+            self._series[signal] = self._read(signal)
         return self._series[signal]
 
-    def _read(self, column: int) -> Series:
+    def _read(self, signal: str) -> Series:
         series, last_s = Series(), -math.inf
-        for row in self._store.rows(self._record["run_id"]):
-            if row[0] < last_s:  # in format 1, a run could begin with the last rows of another
+        for time_s, value in self._store.rows(self._run_id, "time_s", signal):
+            if time_s < last_s:  # in format 1, a run could begin with the last rows of another
                 series = Series()
-            last_s = row[0]
-            if not math.isnan(row[column]):
-                series.add(last_s, row[column])
+            last_s = time_s
+            if not math.isnan(value):
+                series.add(time_s, value)
         return series

@@ -103,7 +103,7 @@ def test_copies_that_are_in_hand_together_count_once(tmp_path):
 
     starts, aborts = in_cell(tmp_path, car(1), scenario)
     assert [reply["ok"] for reply in starts + aborts] == [True] * 10
-    with Store(tmp_path) as store:
+    with Reader(tmp_path) as store:
         kinds = [event["kind"] for event in store.events(starts[0]["run_id"])]
     assert (kinds.count("start"), kinds.count("abort")) == (1, 1)
 
@@ -134,7 +134,7 @@ def test_endless_refusals_do_not_fill_the_disk(tmp_path):
         return virtual.cell.config.cell
 
     cell = in_cell(tmp_path, car(1), scenario)
-    with Store(tmp_path) as store:
+    with Reader(tmp_path) as store:
         stored = [bool(store.reply_to(cell, id)) for id in ("n0", "n4999", "n5099", "a")]
     assert stored == [True, True, False, True]
 

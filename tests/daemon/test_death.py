@@ -129,7 +129,7 @@ def test_a_step_of_the_wall_clock_changes_no_duration(serve_config, cell, tmp_pa
     faked = {
         "PYTHONPATH": str(tmp_path),
         "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
+        "FAKETIME_CACHE_DURATION": "1",
         "FAKETIME_DONT_FAKE_MONOTONIC": "1",
     }
     # The wrapper knows where its library is. The offset that it sets must give way to the file's.

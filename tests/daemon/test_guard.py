@@ -7,7 +7,7 @@ import pytest
 
 from evcell_drivers.roles import Load, Role
 from evcell_sequences.run import Halt
-from support import alert_codes, assert_safe, car, in_cell, on_state, operator_who, play
+from support import alert_codes, assert_safe, car, in_cell, misreport, on_state, operator_who, play
 
 SMALL = car(0.25)  # small enough to be polled at the real 20 Hz
 RUNNING = "discharge+10"
@@ -23,52 +23,6 @@ def seconds_to_no_current(played, after_s=10):
         next(row for row in rows if abs(row["transducers.current_a"]) < 1)["time_s"]
         - rows[0]["time_s"]
     )
-
-
-@pytest.mark.parametrize(
-    ("fault", "code", "within_s"),
-    [
-        ("ambient-high", "ambient-high", 11.2),
-        ("analyzer-drift", "power-mismatch", 6),
-        ("analyzer-overrange", "analyzer-bad-reading", 1.3),
-        ("analyzer-silent", "analyzer-silent", 3.3),
-        ("contactor-drops", "contactor-dropped", 0.2),
-        ("cycler-fault", "cycler-fault", 0.2),
-        ("cycler-hangs", "cycler-hung", 3.8),
-        ("cycler-silent", "cycler-silent", 1.5),
-        ("cycler-underpower", "cycler-underpower", 3),
-        ("disk-full", "disk-full", 1.2),
-        ("engine-start", "engine-started", 0.2),
-        ("estop", "estop", 0.2),
-        ("io-silent", "contactors-silent", 1.3),
-        ("isolation-low", "isolation-low", 1.2),
-        ("isolation-silent", "isolation-silent", 4.3),
-        ("mains-loss", "mains-loss", 0.2),
-        ("vehicle-silent", "vehicle-silent", 0.9),
-        ("vehicle-unplugged", "vehicle-unplugged", 0.2),
-        ("voltage-mismatch", "voltage-mismatch", 1.3),
-    ],
-)
-def test_a_fault_in_mid_discharge_trips_with_its_own_reason(tmp_path, fault, code, within_s):
-    played = discharge(tmp_path, f"{fault}@{RUNNING}")
-    result = played.result
-    assert (result["outcome"], result["valid"], result["reason"]["code"]) == (
-        "tripped",
-        False,
-        code,
-    )
-    assert seconds_to_no_current(played) <= within_s
-    assert_safe(result)
-
-
-@pytest.mark.parametrize(
-    "fault",
-    ["estop", "mains-loss", "isolation-low", "cycler-fault", "io-silent", "analyzer-silent"],
-)
-def test_a_fault_that_shows_without_power_keeps_the_contactors_open(tmp_path, fault):
-    played = discharge(tmp_path, f"{fault}@pre-checks")
-    assert played.result["outcome"] == "tripped"
-    assert "close-contactors" not in played.states
 
 
 def test_bad_isolation_fails_the_cable_check(tmp_path):
@@ -156,14 +110,7 @@ def falsify(role, during="discharge", **changes):
     """Have a device report wrongly from some way into a state."""
 
     def prepare(virtual):
-        driver = virtual.cell.devices[role].driver
-        honest = driver.poll
-
-        async def lying():
-            readings = await honest()
-            return {**readings, **{key: change(readings[key]) for key, change in changes.items()}}
-
-        on_state(virtual, during, lambda world: setattr(driver, "poll", lying), 5)
+        on_state(virtual, during, lambda world: misreport(virtual, role, **changes), 5)
 
     return prepare
 

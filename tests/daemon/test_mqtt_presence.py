@@ -18,6 +18,7 @@ from evcell.processes import LOOPBACK, free_port, python_module
 from live import PATIENCE_S, wait_for
 from mosquitto import PASSWORDS, Mosquitto
 from mqtt_rig import Client, code_of
+from support import EVCELL
 
 ELSEWHERE = {"host": "other-pc", "machine": "0123456789ab", "instance": "other"}
 
@@ -66,6 +67,17 @@ def test_a_second_daemon_is_refused_and_publishes_nothing(broker, client, serve_
     assert "another daemon" in message
     assert "other-pc" in message
     assert {(name, each.get("host")) for name, each, _ in client.heard} == {("online", "other-pc")}
+
+
+def test_safe_state_leaves_alone_a_cell_that_is_served_from_elsewhere(broker, client, cell):
+    command = [*EVCELL, "safe-state", "--config", cell.write_config(mqtt=broker.table()), "--json"]
+    announce(client, **ELSEWHERE)
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as safe_state:
+        while safe_state.poll() is None:
+            announce(client, **ELSEWHERE)
+            time.sleep(0.3)
+        report = json.load(safe_state.stdout)
+    assert (report["warning"]["code"], report["confirmed"]) == ("cell-in-use", {})
 
 
 def test_a_leftover_heartbeat_blocks_nothing_but_a_rival_that_comes_later_does(

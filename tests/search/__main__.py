@@ -24,8 +24,9 @@ def main():
         endings[verdict.ending] += 1
         if verdict.complaints:
             failed.append(verdict.case.seed)
-            story = verdict.story if options.seed else ()
-            print(f"FAILED {verdict.case}", *story, *verdict.complaints, sep="\n    ", flush=True)
+            print(f"FAILED {verdict.case}", *verdict.complaints, sep="\n    ", flush=True)
+        if options.seed:
+            print(f"The story of {verdict.case}", *verdict.story, sep="\n")
         if endings.total() % 500 == 0:
             print(f"{endings.total()} of {len(seeds)} cases", flush=True)
     print("Endings:", ", ".join(f"{code} {count}" for code, count in endings.most_common()))

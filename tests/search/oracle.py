@@ -22,6 +22,7 @@ def deadlines_s():
         name: float(row["No current within"].removesuffix(" s"))
         for row in table_rows(ROOT / "docs" / "safety.md", "No current within")
         for name in re.findall(r"`([^`]+)`", row["Fault or event"])
+        if row["No current within"].endswith(" s")
     }
 
 

@@ -145,7 +145,7 @@ class _Forks:
             complaints = list(dict.fromkeys(oracle.complaints(trial, self._undisturbed)))
         except Exception:
             ending, complaints = "no result", [traceback.format_exc()]
-        story = trial.story(self._case.visit.start_s) if complaints else ()
+        story = trial.story(self._case.visit.start_s)
         with os.fdopen(self._pipe, "wb") as pipe:
             pickle.dump(Verdict(self._case, complaints, ending, story), pipe)
         os._exit(0)

@@ -16,6 +16,10 @@ from evcell_drivers.inputs import InputError, quoted
 _ANSWER_WITHIN_S = 2.0  # the cell is waiting to be made safe
 
 
+class RivalError(InputError):
+    """A daemon elsewhere serves the cell, so its devices must be left alone."""
+
+
 async def refuse_rival(connection: Connection) -> None:
     """It publishes nothing and has no will. If the broker cannot tell, there is no rival."""
     verdict: asyncio.Future[Document | None] = asyncio.get_running_loop().create_future()
@@ -25,7 +29,7 @@ async def refuse_rival(connection: Connection) -> None:
     listening.cancel()
     await asyncio.wait([listening], timeout=0.1)
     if verdict.done() and (rival := verdict.result()):
-        raise InputError(
+        raise RivalError(
             f"cell: another daemon is serving {connection.cell} through {connection.address}, "
             f"from the host {quoted(rival.get('host'))}. Stop it, or give this cell another name"
         )

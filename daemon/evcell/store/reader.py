@@ -109,11 +109,13 @@ class Reader:
         return self._documents("SELECT event FROM events WHERE run_id = ? ORDER BY id", run_id)
 
     def samples(self, run_id: str) -> Iterator[dict[str, float]]:
-        columns = self.run(run_id)[0]["sample_columns"]
-        return (dict(zip(columns, row, strict=True)) for row in self.rows(run_id))
+        names = self.run(run_id)[0]["sample_columns"]
+        return (dict(zip(names, row, strict=True)) for row in self.rows(run_id, *names))
 
-    def rows(self, run_id: str) -> Iterator[tuple[float, ...]]:
-        layout = struct.Struct(f"<{len(self.run(run_id)[0]['sample_columns'])}d")
+    def rows(self, run_id: str, *names: str) -> Iterator[tuple[float, ...]]:
+        """Of these columns only, in the order in which the run has them."""
+        columns = self.run(run_id)[0]["sample_columns"]
+        layout = struct.Struct("<" + "".join("d" if name in names else "8x" for name in columns))
         query = "SELECT data FROM sample_blocks WHERE run_id = ? ORDER BY id"
         for (data,) in self._db.execute(query, (run_id,)):
             yield from layout.iter_unpack(zlib.decompress(data))

@@ -1,0 +1,106 @@
+"""Each fault that can be injected, against what docs/safety.md promises of it."""
+
+import random
+import re
+from itertools import pairwise
+
+import pytest
+
+from evcell_drivers.roles import Role
+from evcell_simulators.faults import FAULTS
+from support import ROOT, alert_codes, assert_safe, car, failed_checks, misreport, play, table_rows
+
+SMALL = car(0.25)  # small enough to be polled at the real 20 Hz
+PROMISED = {
+    name: row
+    for row in table_rows(ROOT / "docs/safety.md", "No current within")
+    for name in re.findall(r"`([^`]+)`", row["Fault or event"])
+    if name in FAULTS
+}
+STOPPING = [name for name, row in PROMISED.items() if row["No current within"].endswith(" s")]
+BLOCKING = [name for name, row in PROMISED.items() if row["Blocks a start"] == "yes"]
+
+
+def code_of(fault):
+    return PROMISED[fault]["Reason code"].strip("`")
+
+
+def test_every_fault_is_in_the_table_with_a_code_of_its_own():
+    assert sorted(PROMISED) == sorted(FAULTS)
+    assert len({code_of(fault) for fault in FAULTS}) == len(FAULTS)
+
+
+@pytest.mark.parametrize("fault", STOPPING)
+def test_in_mid_discharge_it_stops_the_run_in_time(tmp_path, fault):
+    played = play(tmp_path, "dc-discharge", SMALL, faults=[f"{fault}@discharge+10"])
+    result = played.result
+    assert (result["valid"], result["reason"]["code"]) == (False, code_of(fault))
+    assert len(re.split(r"(?<=\.) (?=[A-Z])", result["reason"]["message"])) >= 2  # and what to do
+    *_, stopped = (after for before, after in pairwise(played.timeline) if before.loaded)
+    took_s = stopped.time_s - played.start_s - played.entered_s("discharge") - 10
+    assert 0 <= round(took_s, 6) <= float(PROMISED[fault]["No current within"].removesuffix(" s"))
+    assert_safe(result)
+
+
+@pytest.mark.parametrize("fault", STOPPING)
+@pytest.mark.parametrize(("usable_kwh", "delay_s"), [(0.25, 0), (20, 61)])
+def test_its_code_is_the_same_as_the_load_begins_and_with_slow_polls(
+    tmp_path, fault, usable_kwh, delay_s
+):
+    faults = [f"{fault}@discharge+{delay_s}"]
+    result = play(tmp_path, "dc-discharge", car(usable_kwh), faults=faults).result
+    assert (result["valid"], result["reason"]["code"]) == (False, code_of(fault))
+    assert result["truth"]["violations"] == []
+
+
+@pytest.mark.parametrize("state", ["pre-checks", "review"])
+@pytest.mark.parametrize("fault", BLOCKING)
+def test_if_it_shows_without_power_the_contactors_never_close(tmp_path, fault, state):
+    played = play(tmp_path, "dc-discharge", SMALL, faults=[f"{fault}@{state}"])
+    # Without a load to keep, a cycler that hangs is no different from one that is cut off.
+    code = "cycler-silent" if fault == "cycler-hangs" else code_of(fault)
+    assert (played.result["outcome"], played.result["reason"]["code"]) == ("tripped", code)
+    assert not any(moment.junction_closed or moment.cycler_on for moment in played.timeline)
+    assert played.states[-1] == "pre-checks" or state == "review"
+
+
+def test_a_drift_on_the_dyno_is_caught_by_the_vehicles_own_measurement(tmp_path):
+    result = play(tmp_path, "smct-drive", car(20), faults=["analyzer-drift@udds4+600"]).result
+    assert failed_checks(result) == {"bus-agreement"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("y_h", [0.00625, 0.08])  # 40 kW and 3 kW
+def test_errors_as_large_as_the_standard_allows_never_trip(tmp_path, seed, y_h):
+    """SAE J1634 §4.6 allows each power 1 % of its reading, or 0.3 % of the 60 kW full scale."""
+    rng = random.Random(seed)
+
+    def within(share_of_allowance, error_w):
+        # Half is a bias, and half is noise. The biases of two instruments oppose each other.
+        return lambda: error_w * (share_of_allowance + rng.uniform(-1, 1)) / 2
+
+    def off(sign):
+        return lambda watts: watts + within(sign, max(0.01 * abs(watts), 180))()
+
+    def volts_off(sign):
+        return lambda volts: volts * (1 + within(sign, 0.003)())
+
+    def prepare(virtual):
+        sign = 1 if seed % 2 else -1
+        misreport(virtual, Role.ANALYZER, port_power_w=off(sign), battery_power_w=off(-sign))
+        misreport(virtual, Role.CYCLER, power_w=off(-sign))
+        misreport(
+            virtual,
+            Role.TRANSDUCERS,
+            vehicle_voltage_v=volts_off(sign),
+            load_voltage_v=volts_off(-sign),
+            current_a=lambda amps: amps + within(-sign, max(0.007 * abs(amps), 0.3))(),
+        )
+
+    played = play(
+        tmp_path, "dc-discharge", SMALL, {"y_estimated_h": y_h}, prepare=prepare, seed=seed
+    )
+    assert played.result["results"]["ended_by"] == "end-of-test"
+    assert played.result["outcome"] == "completed"
+    assert failed_checks(played.result) <= {"y-actual"}
+    assert set(alert_codes(played.result)) <= {"check-failed", "y-predicted-to-fail"}

@@ -1,0 +1,160 @@
+"""Each of the guard's rules is provoked once, and that test is shown to fail without the rule."""
+
+import asyncio
+from dataclasses import dataclass
+
+import pytest
+
+from evcell.guard.rules import RULES, Judge
+from evcell_drivers.links import DeviceError
+from evcell_drivers.roles import LinkStage, Role
+from evcell_simulators.faults import inject
+from support import ROOT, car, in_cell, misreport, on_state, operator_who, table_rows
+
+# 4 kW, far from the end of the test, so that nothing else happens.
+PARAMS = {"y_estimated_h": 0.06}
+
+
+@dataclass(frozen=True)
+class Provocation:
+    act: object  # called with the virtual cell
+    within_s: float  # the rule's hold, and the time to notice
+    state: str = "discharge"
+
+
+def fault(name, within_s, state="discharge"):
+    return Provocation(lambda virtual: inject(virtual.world, name), within_s, state)
+
+
+def reading(role, within_s, state="discharge", **changes):
+    return Provocation(lambda virtual: misreport(virtual, role, **changes), within_s, state)
+
+
+def device(role, poll, within_s):
+    def act(virtual):
+        virtual.cell.guard.situation.watch.roles |= {role}  # as a state that needs it would
+        virtual.cell.devices[role].driver.poll = poll
+
+    return Provocation(act, within_s)
+
+
+async def no_answer():
+    raise DeviceError("no answer")
+
+
+async def no_values():
+    return {}
+
+
+def chill(virtual):
+    virtual.world.ambient_c = 15
+
+
+def cut_link(virtual):
+    virtual.bench.links.stream.close()
+
+
+def sink_more(virtual):
+    virtual.world.circuit.cycler.sink_w *= 1.3
+
+
+def outstay_the_vehicle(virtual):
+    virtual.supervisor.run._task.cancel()  # a sequence that no longer looks
+    misreport(virtual, Role.VEHICLE_LINK, stage=lambda _: LinkStage.STOPPING)
+
+
+def ignore_a_lower_limit(virtual):
+    virtual.supervisor.run._task.cancel()
+    misreport(virtual, Role.VEHICLE_BUS, discharge_limit_w=lambda _: 2000)
+
+
+SILENT_S = {Role.AC_METER: 31.1, Role.AMBIENT: 31.1, Role.ANALYZER: 3.2, Role.ISOLATION: 4.1}
+PROVOCATIONS = {
+    "ambient-high": fault("ambient-high", 11.1),
+    "ambient-low": Provocation(chill, 11.1),
+    "contactor-dropped": fault("contactor-drops", 0.1),
+    "contactor-welded": fault("contactor-welded", 1.3, "inspection"),
+    "cycler-fault": fault("cycler-fault", 0.1),
+    "cycler-off": reading(Role.CYCLER, 0.7, output_on=lambda v: 0),
+    "cycler-on": reading(Role.CYCLER, 0.7, "plug-in", output_on=lambda v: 1),
+    "cycler-overpower": Provocation(sink_more, 3),
+    "cycler-underpower": fault("cycler-underpower", 3),
+    "daemon-stalled": Provocation(lambda _: asyncio.get_running_loop().stall(1.5), 1.6),
+    "engine-started": fault("engine-start", 0.1),
+    "estop": fault("estop", 0.1),
+    "isolation-low": fault("isolation-low", 1.1),
+    "isolation-monitor-fault": reading(Role.ISOLATION, 1.1, fault=lambda v: 1),
+    "isolation-monitor-testing": reading(Role.ISOLATION, 1.1, testing=lambda v: 1),
+    "mains-loss": fault("mains-loss", 0.1),
+    "overcurrent": reading(Role.TRANSDUCERS, 0.1, current_a=lambda v: 170),
+    "overvoltage": reading(Role.TRANSDUCERS, 0.1, vehicle_voltage_v=lambda v: 1.2 * v),
+    "parasitic-implausible": reading(Role.ANALYZER, 2, battery_power_w=lambda v: -v),
+    "plug-unlocked": reading(Role.PLUG_LOCK, 0.1, locked=lambda v: 0),
+    "power-mismatch": reading(Role.CYCLER, 2.1, power_w=lambda v: 1.12 * v),
+    "reverse-power": reading(Role.TRANSDUCERS, 0.4, current_a=lambda v: -v),
+    "stray-current": reading(Role.TRANSDUCERS, 1.2, "plug-in", current_a=lambda v: 2),
+    "stray-voltage": reading(Role.TRANSDUCERS, 0.4, "plug-in", vehicle_voltage_v=lambda v: 61),
+    "vehicle-fault": reading(Role.VEHICLE_BUS, 0.1, fault=lambda v: 1),
+    "vehicle-limit-exceeded": Provocation(ignore_a_lower_limit, 2.2),
+    "vehicle-link-ended": Provocation(outstay_the_vehicle, 1.2),
+    "vehicle-link-failed": Provocation(cut_link, 0.3),
+    "vehicle-not-ready": reading(Role.PILOT, 0.1, state=lambda v: 1),
+    "vehicle-signal-lost": reading(Role.VEHICLE_BUS, 1.2, battery_temperature_c=lambda v: None),
+    "vehicle-silent": fault("vehicle-silent", 0.9),
+    "vehicle-unplugged": fault("vehicle-unplugged", 0.1),
+    "voltage-mismatch": fault("voltage-mismatch", 1.2),
+    **{f"{role.slug}-silent": device(role, no_answer, SILENT_S.get(role, 2.1)) for role in Role},
+    **{
+        f"{role.slug}-bad-reading": device(role, no_values, 3.2 if role is Role.PLUG_LOCK else 2.1)
+        for role in Role
+        if role is not Role.VEHICLE_BUS
+    },
+}
+
+
+def first_trip(folder, code, rules):
+    """The code of the trip that the provocation brings about in time, or None."""
+    provocation, trips = PROVOCATIONS[code], []
+
+    async def scenario(virtual):
+        virtual.cell.guard._judge = Judge(rules)
+        virtual.listeners.append(lambda _, each: each.get("kind") == "trip" and trips.append(each))
+        provoked = asyncio.Event()
+
+        def provoke(world):
+            virtual.look_closely()
+            provocation.act(virtual)
+            provoked.set()
+
+        def react(state):
+            return None if state["state"] == "inspection" == provocation.state else usual(state)
+
+        usual = operator_who()
+        on_state(virtual, provocation.state, provoke, 3)
+        playing = asyncio.create_task(virtual.play("dc-discharge", PARAMS, react))
+        await provoked.wait()
+        assert not trips
+        await asyncio.sleep(provocation.within_s)
+        playing.cancel()
+        return trips[0]["code"] if trips else None
+
+    return in_cell(folder, car(0.25), scenario)
+
+
+def test_every_rule_is_provoked_and_documented():
+    codes = sorted(rule.code for rule in RULES)
+    assert codes == sorted(PROVOCATIONS)
+    documented = " ".join(row["Code"] for row in table_rows(ROOT / "docs/guard.md", "Held for"))
+    by_role = [f"{role.slug}-{kind}" for role in Role for kind in ("silent", "bad-reading")]
+    assert [code for code in codes if f"`{code}`" not in documented and code not in by_role] == []
+
+
+@pytest.mark.parametrize("code", PROVOCATIONS)
+def test_a_rule_trips(tmp_path, code):
+    assert first_trip(tmp_path, code, RULES) == code
+
+
+@pytest.mark.parametrize("code", PROVOCATIONS)
+def test_without_the_rule_its_test_would_fail(tmp_path, code):
+    others = tuple(rule for rule in RULES if rule.code != code)
+    assert first_trip(tmp_path, code, others) != code

@@ -1,0 +1,64 @@
+"""The quick part of the fault search. `make soak` is the long one."""
+
+from dataclasses import replace
+
+import pytest
+
+from search.cases import Blow, Case
+from search.runner import Search
+
+
+@pytest.fixture(scope="module")
+def search():
+    return Search()
+
+
+def test_the_undisturbed_runs_are_valid_and_enter_every_state(search):
+    for survey in search.surveys:
+        assert (survey.result["valid"], survey.unreached) == (True, []), survey.course
+
+
+@pytest.mark.timeout(1800)
+def test_no_disturbance_in_any_state_does_harm(search):
+    places = {(visit.course.sequence, visit.state) for stays in search.wheel for visit in stays}
+    cases = [replace(case, to_the_end=False) for case in search.cases(range(len(places)))]
+    assert {(case.visit.course.sequence, case.visit.state) for case in cases} == places
+    verdicts = list(search.run(cases))
+    assert len(verdicts) == len(cases)
+    assert [(str(each.case), each.complaints) for each in verdicts if each.complaints] == []
+
+
+def case_in(search, state, *blows):
+    visit = next(
+        stays[-1]
+        for stays in search.wheel
+        if (stays[-1].course.sequence, stays[-1].state) == ("dc-discharge", state)
+    )
+    return Case(0, visit, min(5, (visit.end_s - visit.start_s) / 2), blows, to_the_end=True)
+
+
+@pytest.mark.parametrize(
+    ("rule", "state", "fault", "words"),
+    [
+        ("isolation-low", "discharge", "isolation-low", "current flowed for"),
+        ("mains-loss", "discharge", "mains-loss", "valid, although mains-loss"),
+        ("contactor-welded", "unplug", "contactor-welded", "the model is not safe"),
+    ],
+)
+def test_the_search_convicts_a_guard_that_lacks_a_rule(search, rule, state, fault, words):
+    case = case_in(search, state, Blow(fault))
+    if state == "unplug":  # once the run's own last shutdown is over
+        case = replace(case, blows=(Blow("slow-link", 0, 0.02, "pilot"), Blow(fault, 30)))
+    (whole,) = search.run([case])
+    (lacking,) = search.run([case], without_rule=rule)
+    assert whole.complaints == []
+    assert words in " ".join(lacking.complaints)
+
+
+def test_a_case_is_the_same_alone_as_among_others(search):
+    case = case_in(search, "discharge", Blow("kill", 0, 2), Blow("isolation-low", 0.1))
+    others = [case_in(search, state, Blow("abort")) for state in ("plug-in", "cable-check")]
+    *_, among = search.run([*others, case])
+    (alone,) = search.run([case])
+    assert len(alone.story) > 5
+    assert alone == among
