@@ -176,6 +176,7 @@ class ActiveRun:
         self.event("state", state=state.name, title=state.title)
         if self._cue:
             self._cue({"cue": "state", "state": state.name})
+        self._journal.recorder.mind_space(now=True)
         self._on_change()
 
     def event(self, kind: str, **fields: Any) -> None:

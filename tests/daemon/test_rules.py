@@ -26,8 +26,8 @@ def fault(name, within_s, state="discharge"):
     return Provocation(lambda virtual: inject(virtual.world, name), within_s, state)
 
 
-def reading(role, within_s, state="discharge", **changes):
-    return Provocation(lambda virtual: misreport(virtual, role, **changes), within_s, state)
+def reading(role, within_s, during="discharge", **changes):
+    return Provocation(lambda virtual: misreport(virtual, role, **changes), within_s, during)
 
 
 def device(role, poll, within_s):
@@ -122,6 +122,7 @@ def first_trip(folder, code, rules):
         provoked = asyncio.Event()
 
         def provoke(world):
+            assert not trips
             virtual.look_closely()
             provocation.act(virtual)
             provoked.set()
@@ -132,8 +133,7 @@ def first_trip(folder, code, rules):
         usual = operator_who()
         on_state(virtual, provocation.state, provoke, 3)
         playing = asyncio.create_task(virtual.play("dc-discharge", PARAMS, react))
-        await provoked.wait()
-        assert not trips
+        await asyncio.wait_for(provoked.wait(), 100)
         await asyncio.sleep(provocation.within_s)
         playing.cancel()
         return trips[0]["code"] if trips else None
