@@ -48,6 +48,7 @@ class MortalCell(VirtualCell):
         self.alive, self.state = False, None
         self.bench.drop_links()
         self.journal.listeners = []
+        self.journal.recorder.write = lambda *write: None
         self.journal.recorder.call = lambda *call: asyncio.ensure_future(asyncio.sleep(0, 0))
         if self.supervisor.run:
             self.supervisor.run._cue = None

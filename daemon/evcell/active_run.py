@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any, cast
@@ -17,11 +18,13 @@ from evcell.guard.outputs import command
 from evcell.guard.situation import Watch
 from evcell.journal import Journal
 from evcell.results import Outcome, describe_failure
+from evcell.signals import Extremes, widen
 from evcell.store import Document
+from evcell.timing import deadline
 from evcell_drivers.inputs import InputError, Model, quoted, validate
 from evcell_drivers.roles import Analyzer, Reason, Role
 from evcell_sequences.engine import Machine, Restart, Sequence, State
-from evcell_sequences.findings import Span
+from evcell_sequences.findings import Outage
 from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
 from evcell_sequences.schedules import Schedule
 
@@ -70,7 +73,7 @@ class ActiveRun:
         self._on_change = on_change
         self._loop = asyncio.get_running_loop()
         self._task: asyncio.Task[None] | None = None
-        self._ending: asyncio.Future[Ending] = self._loop.create_future()
+        self._ended = asyncio.Event()
         self._memory = memory
         self._persistent = persistent
         self._sealed = False
@@ -96,40 +99,56 @@ class ActiveRun:
         """If it were interrupted now."""
         return self._persistent and self.state.restart is not Restart.ENDS
 
-    def catch_up(self) -> float:
-        """Move the clock of a run that was interrupted on to the present. Return by how much."""
-        course = self.course
+    def catch_up(self, seen: Extremes) -> Outage:
+        """Move the clock of an interrupted run on to the present, with what was `seen` since."""
+        course, now = self.course, self._journal.stamp()
         assert course.stamp is not None
-        outage_s = self._journal.stamp().seconds_since(course.stamp) or 0.0
-        self.start_s, course.ending = self._loop.time() - course.now_s - outage_s, None
-        return outage_s
+        now_s = course.now_s + (now.seconds_since(course.stamp) or 0.0)
+        self.start_s, course.ending = self._loop.time() - now_s, None
+        for signal in self._tracked:
+            for value in seen.get(signal, ()):
+                widen(course.extremes, signal, value)
+        return Outage(course.now_s, now_s, by_wall_clock=not now.same_boot_as(course.stamp))
 
-    def note_outage(self, outage_s: float) -> None:
+    def note_outage(self, outage: Outage) -> None:
         if not self.course.finished_on:
-            self.outages.append(Span(self.now_s - outage_s, self.now_s))
+            self.outages.append(outage)
         self.alert(
             "outage",
-            f"For {outage_s:.0f} s, until {self._journal.utc():%H:%M:%S} UTC, the daemon neither "
-            "watched nor recorded. That time counts toward every time window.",
+            f"For {outage.duration_s:.0f} s, until {self._journal.utc():%H:%M:%S} UTC, the run "
+            "was not recorded. That time counts toward every time window.",
         )
 
     def cut_short(self, outcome: Outcome, reason: Reason) -> None:
-        """The first cause stands. The end does not wait for the sequence to notice."""
-        if self._task is None or self.ending:
+        """The end does not wait for the sequence to notice."""
+        if self._task is None:
+            return
+        if self.ending:
+            self._overrule(outcome, reason)
             return
         self._task.cancel()
-        if self.course.finished_on and outcome is not Outcome.ABORTED:
+        if not self.course.finished_on or outcome is Outcome.ABORTED:
+            self._end(outcome, reason)
+        elif any(state.owed for state in self.machine.ahead(self.state)):
+            self._end(Outcome.INTERRUPTED, reason)
+        else:
             self.alert(reason.code, reason.message)
             self._end(Outcome.COMPLETED, None)
-        else:
-            self._end(outcome, reason)
+
+    def _overrule(self, outcome: Outcome, reason: Reason) -> None:
+        """The first cause stands, unless it would let a run go on that must not."""
+        powered = self.state.restart is not Restart.GOES_ON
+        final = outcome is Outcome.ABORTED or (outcome is Outcome.TRIPPED and powered)
+        if final and self.ending and self.ending[0] is Outcome.INTERRUPTED and not self._sealed:
+            self.course.ending = outcome, reason
+            self.save()
 
     @property
     def ending(self) -> Ending | None:
-        return self._ending.result() if self._ending.done() else None
+        return self.course.ending
 
-    async def ended(self) -> Ending:
-        return await asyncio.shield(self._ending)
+    async def ended(self) -> None:
+        await self._ended.wait()
 
     async def _play(self) -> None:
         try:
@@ -150,13 +169,13 @@ class ActiveRun:
 
     def _end(self, outcome: Outcome, reason: Reason | None) -> None:
         if self.ending is None:
-            self._ending.set_result((outcome, reason))
+            self._ended.set()
             self.course.ending, self.prompt = (outcome, reason), None
             self.save()
             self._on_change()
 
-    def _enter(self, state: State) -> None:
-        course = self.course
+    def _enter(self, state: State) -> Awaitable[None] | None:
+        course, could_go_on = self.course, self.may_go_on
         if state.name != course.state:
             course.state, course.entered_s = state.name, self.now_s
         self.state = state
@@ -165,7 +184,7 @@ class ActiveRun:
             if not check.passed and check.measured is not None:
                 self.alert("check-failed", f"{describe_failure(check)} The run will be invalid.")
         watch = Watch(frozenset(state.needs), unbroken=state.restart is not Restart.GOES_ON)
-        if self.machine.only_epilogue_from(state):
+        if all(each.epilogue for each in self.machine.ahead(state)):
             course.finished_on = self.today
         else:
             watch.measuring = True
@@ -178,6 +197,8 @@ class ActiveRun:
             self._cue({"cue": "state", "state": state.name})
         self._journal.recorder.mind_space(now=True)
         self._on_change()
+        # The disk must know first, or a crash could take the run back to before this step.
+        return self._journal.recorder.drain() if could_go_on and not self.may_go_on else None
 
     def event(self, kind: str, **fields: Any) -> None:
         self.save()  # first, so that the log never tells of more than a restart would know
@@ -206,12 +227,13 @@ class ActiveRun:
             checkpoint = self._memory.checkpoint()
         self._journal.recorder.flush(self.run_id, checkpoint)
 
+    @property
+    def _tracked(self) -> tuple[str, ...]:
+        return () if self.course.finished_on else self.sequence.tracked
+
     def _sample(self) -> None:
-        extremes = self.course.extremes
-        for signal in () if self.course.finished_on else self.sequence.tracked:
-            if (value := self.value(signal)) is not None:
-                lowest, highest = extremes.get(signal, (value, value))
-                extremes[signal] = min(lowest, value), max(highest, value)
+        for signal in self._tracked:
+            widen(self.course.extremes, signal, self._cell.guard.situation[signal])
         self._journal.recorder.add_row((self.now_s, *self._board.values.values()))
 
     @property
@@ -275,14 +297,15 @@ class ActiveRun:
 
     async def read(self, *signals: str) -> list[Reading]:
         roles = dict.fromkeys(self._board.source_of(signal).role for signal in signals)
-        deadline_s = self.now_s + _READ_WITHIN_S
         confirm = self._cell.guard.outputs.confirm
-        while await confirm(lambda: True, deadline_s - self.now_s, *roles):
-            readings = [reading for reading in map(self.latest, signals) if reading]
-            if len(readings) == len(signals):
-                self._sample()  # a result may rest on these
-                return readings
-            await asyncio.sleep(_READ_AGAIN_AFTER_S)
+        with suppress(TimeoutError):
+            async with deadline(_READ_WITHIN_S):
+                while await confirm(lambda: True, _READ_WITHIN_S, *roles):
+                    readings = [reading for reading in map(self.latest, signals) if reading]
+                    if len(readings) == len(signals):
+                        self._sample()  # a result may rest on these
+                        return readings
+                    await asyncio.sleep(_READ_AGAIN_AFTER_S)
         lost = next((signal for signal in signals if self.value(signal) is None), signals[0])
         role = self._board.source_of(lost).role
         if role in self._board.silent:

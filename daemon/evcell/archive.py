@@ -40,6 +40,10 @@ class Archive:
         self._journal = journal
         self._unsaved: list[tuple[Document, Document]] = []
 
+    @property
+    def unsaved(self) -> bool:
+        return bool(self._unsaved)
+
     async def add(self, result: Document, time_s: float | None) -> Reason | None:
         """The result gains its seal, or else an alert with the failure that is returned."""
         verdict = {key: result[key] for key in ("outcome", "valid", "reason")}
@@ -54,11 +58,12 @@ class Archive:
     async def save(self) -> Reason | None:
         recorder = self._journal.recorder
         try:
+            await recorder.call(recorder.write_backlog)
             while self._unsaved:
                 result, event = self._unsaved[0]
                 result["seal"] = await recorder.call(recorder.store.finish_run, result, event)
                 del self._unsaved[0]
         except Exception as error:  # whatever it is, the run must end
             failure = store_failure(error)
-            return Reason(failure.code, f"The result is not stored yet. {failure.message}")
+            return Reason(failure.code, f"The result could not be stored. {failure.message}")
         return None

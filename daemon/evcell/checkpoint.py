@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter
 
 from evcell.results import Outcome
+from evcell.signals import Extremes
 from evcell_drivers.roles import Reason
-from evcell_sequences.findings import Span
+from evcell_sequences.findings import Outage
 
 T = TypeVar("T")
 
@@ -27,9 +28,12 @@ class Stamp:
     uptime_s: float
     utc: datetime
 
+    def same_boot_as(self, earlier: "Stamp") -> bool:
+        return bool(self.boot_id) and self.boot_id == earlier.boot_id
+
     def seconds_since(self, earlier: "Stamp") -> float | None:
         """None if the wall clock is all that there is, and it cannot be right."""
-        if self.boot_id and self.boot_id == earlier.boot_id:
+        if self.same_boot_as(earlier):
             return self.uptime_s - earlier.uptime_s
         elapsed_s = (self.utc - earlier.utc).total_seconds()
         least_s = self.uptime_s if self.boot_id else 0
@@ -59,8 +63,8 @@ class Course:
     entered_s: float = 0.0
     prompt_count: int = 0
     alerts: list[Reason] = field(default_factory=list)
-    extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
-    outages: list[Span] = field(default_factory=list)
+    extremes: Extremes = field(default_factory=dict)
+    outages: list[Outage] = field(default_factory=list)
     finished_on: date | None = None  # set once only an epilogue is left
     ending: Ending | None = None
 

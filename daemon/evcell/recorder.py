@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 import structlog
@@ -44,6 +45,7 @@ class Recorder:
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, "store")  # one, so that writes keep their order
         self._pending: deque[float] = deque()  # when each was handed over
+        self._backlog: deque[Callable[[], None]] = deque()  # only the store's thread touches it
         self._failing = self._short_of_space = False
         self._rows: list[Sequence[float]] = []
         self._flushed_s = self._looked_s = -math.inf
@@ -69,7 +71,24 @@ class Recorder:
             self._fail("the disk does not keep up")
         if not full:
             pending.append(now_s)
-            self.call(method, *arguments).add_done_callback(self._written)
+            work = partial(method, *arguments)
+            writing = self._loop.run_in_executor(self._thread, self._write_in_turn, work)
+            writing.add_done_callback(self._written)
+
+    def _write_in_turn(self, work: Callable[[], None]) -> None:
+        if len(self._backlog) < _MAX_PENDING_WRITES:
+            self._backlog.append(work)
+        self._attempt(self.write_backlog)
+
+    def write_backlog(self) -> None:
+        """On the store's thread. What the disk refuses is kept, and comes first next time."""
+        while self._backlog:
+            work = self._backlog.popleft()
+            try:
+                work()
+            except sqlite3.OperationalError:
+                self._backlog.appendleft(work)
+                raise
 
     def excuse(self, stalled_s: float) -> None:
         """The whole process stood still, which is no fault of the disk's."""

@@ -11,22 +11,24 @@ from evcell.archive import result_of
 from evcell.cell import Cell
 from evcell.checkpoint import Memory
 from evcell.commands import Refusal
+from evcell.guard import rules
 from evcell.journal import Journal, timestamp
 from evcell.provenance import changed_since
 from evcell.results import Outcome, result_document
 from evcell.store import Document
 from evcell_drivers.inputs import InputError, Model, validate
 from evcell_drivers.roles import Reason, Role
-from evcell_sequences.engine import Sequence
+from evcell_sequences.engine import Restart, Sequence
 from evcell_sequences.findings import Findings
 
 log = structlog.get_logger()
 
-DIED = Reason("daemon-died", "The daemon died during a run. Inspect the cell, then reset it.")
+DIED = Reason(rules.DIED, "The daemon died during a run. Inspect the cell, then reset it.")
 
 MakeRun = Callable[[str, type[Sequence[Any]], Model, Memory], ActiveRun]
 
 _DEVICES_ANSWER_WITHIN_S = 20.0
+_UNASKED_WITHIN_S = 12 * 3600.0
 
 
 class Recovery:
@@ -51,12 +53,23 @@ class Recovery:
         run.course.finished_on = run.course.finished_on or run.course.stamp.utc.date()
         return result_of(run, outcome, reason, timestamp(run.course.stamp.utc)), run
 
+    async def revive_unasked(self, run_id: str) -> ActiveRun | None:
+        """Only at the first start after the interruption, and soon. Later it would surprise."""
+        held = await self._recorder.call(self._recorder.store.held, run_id)
+        if held or self._cell.guard.latched:
+            return None
+        run = await self.revive(run_id)
+        assert run.course.stamp is not None
+        soon = (self._journal.stamp().seconds_since(run.course.stamp) or 0) <= _UNASKED_WITHIN_S
+        may = soon and run.state.restart is Restart.GOES_ON and not self._cell.guard.latched
+        return run if may else None
+
     async def revive(self, run_id: str) -> ActiveRun:
         """Give an interrupted run that is ready to go on, or raise Refusal. Nothing changes."""
         record, _ = await self._recorder.call(self._recorder.store.run, run_id)
         run = await self._load(record)
         if run is None or run.course.stamp is None or not run.may_go_on:
-            raise _refusal("This version of evcell cannot take it up")
+            raise _refusal("Its checkpoint is damaged, or does not suit this version of evcell")
         if record["simulated"] != self._simulated or not self._same_car:
             raise _refusal("The simulated cell is not the one in which it began")
         await self._require_devices(run)
@@ -75,10 +88,12 @@ class Recovery:
             raise _refusal(f"A device that it needs does not answer: {silent}")
 
     async def _load(self, record: Document) -> ActiveRun | None:
-        checkpoint = await self._recorder.call(self._recorder.store.checkpoint, record["run_id"])
-        if checkpoint is None:
-            return None
         try:
+            checkpoint = await self._recorder.call(
+                self._recorder.store.checkpoint, record["run_id"]
+            )
+            if checkpoint is None:
+                return None
             memory = Memory(checkpoint)
             sequence_type = plugins.sequences().get(record["sequence"])
             params = validate(sequence_type.params_type, memory.course.params)
@@ -88,6 +103,13 @@ class Recovery:
             return None
         run.run_id, run.record = record["run_id"], record
         return run
+
+
+def damage(what: str, error: Exception) -> Reason:
+    return Reason(
+        "store-damaged",
+        f"The stored {what} cannot be read: {error!r}. Inspect the cell, and run `evcell verify`.",
+    )
 
 
 def _refusal(cause: str) -> Refusal:

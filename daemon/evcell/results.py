@@ -57,6 +57,12 @@ def result_document(
     return {key: record[key] for key in _FIRST} | verdict | record
 
 
+def aborted(interrupted: Document, reason: Reason) -> Document:
+    """The result of a run that could have been resumed, and will not be."""
+    verdict = {"outcome": Outcome.ABORTED.value, "reason": asdict(reason), "resumable": False}
+    return {key: value for key, value in interrupted.items() if key != "seal"} | verdict
+
+
 def unfinished_result(record: Document) -> Document:
     reason = Reason("unfinished", "The run is still going, or its process was killed.")
     return result_document(record, None, reason, Findings())

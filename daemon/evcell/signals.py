@@ -10,6 +10,15 @@ from evcell_drivers.roles import CONTRACTS, Role
 _LARGEST_REAL_VALUE = 1e30  # instruments mark overrange with 9.9e37 and the like
 
 
+Extremes = dict[str, tuple[float, float]]  # the lowest and the highest, by signal
+
+
+def widen(extremes: Extremes, signal: str, value: float) -> None:
+    if not math.isnan(value):
+        lowest, highest = extremes.get(signal, (value, value))
+        extremes[signal] = min(lowest, value), max(highest, value)
+
+
 @dataclass(slots=True)
 class Source:
     """One device's place on the board."""

@@ -4,12 +4,17 @@ from evcell.active_run import ActiveRun
 from evcell.cell import Cell
 from evcell.commands import Refusal
 from evcell.recorder import DISK_FULL, Recorder
-from evcell.store.disk import MIB, needed_bytes
+from evcell.store.disk import LEAST_FREE_BYTES, MIB, needed_bytes
+from evcell_drivers.roles import Reason
+
+
+async def lack_of_space(recorder: Recorder) -> Reason | None:
+    """What would trip the next run at once."""
+    return DISK_FULL if await recorder.free_bytes() < LEAST_FREE_BYTES else None
 
 
 async def require_space(recorder: Recorder, cell: Cell, run: ActiveRun) -> None:
-    states = run.machine.states
-    ahead = states[states.index(run.state) :]
+    ahead = run.machine.ahead(run.state)
     rows = sum(state.expected_s() / cell.config.rates.period_s(state.pace) for state in ahead)
     needed, free = needed_bytes(rows * (1 + len(cell.board.values))), await recorder.free_bytes()
     if free < needed:

@@ -19,7 +19,7 @@ class Status:
         self._cell = cell
         self._journal = journal
         self._simulated = simulated
-        self._last_result: Document = {}
+        self.last_result: Document = {}
         self._last_state: Document = {}
         self._telemetry_s = self._progress_s = -math.inf
 
@@ -45,15 +45,15 @@ class Status:
             self._journal.publish("state", state)
 
     def publish_result(self, result: Document) -> None:
-        self._last_result = result
+        self.last_result = result
         self._journal.publish("result", result)
 
     @property
     def resumable_id(self) -> str | None:
-        return self._last_result["run_id"] if self._last_result.get("resumable") else None
+        return self.last_result["run_id"] if self.last_result.get("resumable") else None
 
     def _of_cell(self) -> Document:
-        cell, guard, last = self._cell, self._cell.guard, self._last_result
+        cell, guard, last = self._cell, self._cell.guard, self.last_result
         return {
             "status": "tripped" if guard.latched else "idle",
             "run_id": last.get("run_id"),

@@ -18,18 +18,24 @@ from evcell.guard.situation import Watch
 from evcell.journal import Journal
 from evcell.provenance import record_of
 from evcell.recorder import store_failure
-from evcell.recovery import DIED, Recovery
+from evcell.recovery import DIED, Recovery, damage
 from evcell.replies import Replies
-from evcell.results import Outcome
-from evcell.space import require_space
+from evcell.results import Outcome, aborted
+from evcell.signals import Extremes, widen
+from evcell.space import lack_of_space, require_space
 from evcell.status import Status
-from evcell.store import Document
+from evcell.store import UNREADABLE, Document
 from evcell_drivers.inputs import InputError, Model, validate
 from evcell_drivers.roles import Reason
 from evcell_sequences.engine import Pace, Restart, Sequence
+from evcell_sequences.findings import Outage
 
 _STOPPED = Reason("daemon-stopped", "The daemon was told to stop.")
 _SHORTEST_OUTAGE_S = 5.0
+
+
+def _aborted_by(operator: str) -> Reason:
+    return Reason("aborted", f"Aborted by {operator}.")
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Supervisor:
         self._recovery = Recovery(
             cell, journal, self._make_run, simulated=self._simulated, same_car=same_car
         )
+        self._seen_while_held: Extremes = {}
         self._closing = False
         self._persistent = False
         self._conduct: asyncio.Task[None] | None = None
@@ -80,7 +87,6 @@ class Supervisor:
                 try:
                     await self._guard.secure()
                     if persistent:
-                        await self._recall_latch()
                         await self._recover()
                     self._publish_state()
                     yield
@@ -89,33 +95,39 @@ class Supervisor:
         finally:
             await self._recorder.close()
 
-    async def _recall_latch(self) -> None:
-        if latch := await self._recorder.call(self._store.latch, self._cell.config.cell):
-            self._guard.latched = Reason(**latch)  # it came before any that we have found
+    async def _recover(self) -> None:
+        """A damaged store trips the cell, and does not keep the daemon from guarding it."""
+        cell = self._cell.config.cell
+        try:
+            if latch := await self._recorder.call(self._store.latch, cell):
+                self._guard.recall(Reason(**latch))
+        except UNREADABLE as error:
+            self._guard.trip(damage("latch", error))
         self._persistent = True
         self._save_latch()
+        try:
+            await self._recover_runs(cell)
+        except UNREADABLE as error:
+            self._guard.trip(damage("last run", error))
 
-    async def _recover(self) -> None:
-        cell, last = self._cell.config.cell, None
+    async def _recover_runs(self, cell: str) -> None:
+        last = None
         for record in await self._recorder.call(self._store.unfinished_runs, cell):
             last, run = await self._recovery.result_of_dead(record)
             if last["outcome"] == Outcome.TRIPPED:
                 self._guard.trip(Reason(**last["reason"]))
             elif not (run and last["resumable"] and run.state.restart is Restart.GOES_ON):
                 self._guard.trip(DIED)
-            await self._recorder.drain()  # the latch must not be lost to one more crash
             await self._archive_result(last, run.course.now_s if run else None)
         last = last or await self._recorder.call(self._store.last_result, cell)
-        if last and not (last.get("resumable") and await self._go_on_by_itself(last["run_id"])):
-            self._status.publish_result(last)
+        if last:
+            run_id, resumable = last["run_id"], last.get("resumable")
+            if not (resumable and await self._go_on_by_itself(run_id)):
+                self._status.publish_result(last)
 
     async def _go_on_by_itself(self, run_id: str) -> bool:
-        """Only at the first start after the interruption. Later, it would be a surprise."""
         try:
-            if await self._recorder.call(self._store.held, run_id):
-                return False
-            run = await self._recovery.revive(run_id)
-            if run.state.restart is Restart.GOES_ON and not self._guard.latched:
+            if run := await self._recovery.revive_unasked(run_id):
                 await self._take_up(run, operator=None)
                 return True
         except Refusal as refusal:
@@ -148,9 +160,11 @@ class Supervisor:
                 self.run.answer(command)
                 return {"run_id": self.run.run_id}
             case Abort() if self.run:
-                self._stop(Outcome.ABORTED, Reason("aborted", f"Aborted by {command.operator}."))
+                self._stop(Outcome.ABORTED, _aborted_by(command.operator))
                 self.run.event("abort", operator=command.operator)
                 return {"run_id": self.run.run_id}
+            case Abort() if self._status.resumable_id:
+                return await self._give_up(command.operator)
             case Answer() | Abort():
                 raise Refusal("no-run", "No run is going.")
             case _:
@@ -211,21 +225,30 @@ class Supervisor:
             raise Refusal("not-resumable", "No run is waiting to be resumed. Start a new one.")
         run = await self._recovery.revive(run_id)
         # The interruption's own latch needs no separate reset. Any other does.
-        if self._guard.latched and self._guard.latched.code in (DIED.code, STALLED):
+        if self._guard.only_interrupted:
             await self._reset(operator)
         self._refuse_if_tripped()
         await self._take_up(run, operator)
         return {"run_id": run_id}
 
     async def _take_up(self, run: ActiveRun, operator: str | None) -> None:
-        outage_s = run.catch_up()
+        outage = run.catch_up(self._seen_while_held)
         event = self._journal.draft(
-            "resume", run.run_id, run.now_s, operator=operator, outage_s=outage_s
+            "resume", run.run_id, run.now_s, operator=operator, outage_s=outage.duration_s
         )
         await self._open_record(run, self._store.reopen_run, event)
         self._journal.announce(event)
-        run.note_outage(outage_s)
+        run.note_outage(outage)
         self._conduct_run(run)
+
+    async def _give_up(self, operator: str) -> Document:
+        """End for good the run that waits to be resumed."""
+        result = aborted(self._status.last_result, _aborted_by(operator))
+        self._journal.event("abort", result["run_id"], None, operator=operator)
+        await self._archive_result(result, None)
+        self._status.publish_result(result)
+        self._publish_state()
+        return {"run_id": result["run_id"]}
 
     async def _open_record(
         self, run: ActiveRun, write: Callable[[Document], None], document: Document
@@ -249,8 +272,12 @@ class Supervisor:
         self._refuse_if_busy()
         if self._guard.latched is None:
             raise Refusal("not-tripped", "The cell is not tripped.")
-        if obstacle := await self._archive.save() or await self._guard.reset():
+        unsealed = self._archive.unsaved
+        obstacle = await lack_of_space(self._recorder) or await self._archive.save()
+        if obstacle := obstacle or await self._guard.reset():
             raise Refusal("still-faulted", obstacle.message)
+        if unsealed:
+            self._status.publish_result(self._status.last_result)
         self._save_latch()
         self._event("reset", operator=operator)
         self._publish_state()
@@ -258,7 +285,7 @@ class Supervisor:
     # The life of a run
 
     def _conduct_run(self, run: ActiveRun) -> None:
-        self.run, self._guard.permitted = run, True
+        self.run, self._guard.permitted, self._seen_while_held = run, True, {}
         run.begin()
         self._conduct = asyncio.create_task(self._see_through(run))
         # Either may have come while the record was being written.
@@ -274,11 +301,14 @@ class Supervisor:
             self.run.cut_short(outcome, reason)
 
     async def _see_through(self, run: ActiveRun) -> None:
-        outcome, reason = await run.ended()
+        await run.ended()
         self._guard.situation.watch = Watch()
+        assert run.ending is not None
+        outcome, reason = run.ending
         if outcome is Outcome.TRIPPED and reason and self._guard.latched is None:
             self._guard.trip(reason)
         await self._guard.secure()
+        outcome, reason = run.ending  # which the shutdown may have overruled
         if reason and reason == self._guard.latched:
             reason = await self._guard.diagnose()
             self._save_latch()
@@ -301,9 +331,10 @@ class Supervisor:
 
     def _tripped(self, reason: Reason) -> None:
         outcome = Outcome.INTERRUPTED if reason.code == STALLED else Outcome.TRIPPED
-        if self.run and self.run.ending and self.run.ending != (outcome, reason):
-            self._alert(reason)  # too late to change the outcome, but the result must tell
+        was_ending = self.run and self.run.ending
         self._stop(outcome, reason)
+        if was_ending and self.run and self.run.ending != (outcome, reason):
+            self._alert(reason)  # too late to change the outcome, but the result must tell
         self._event("trip", **asdict(reason))
         self._save_latch()
         self._status.refresh(self.run)
@@ -311,7 +342,7 @@ class Supervisor:
     def _stalled(self, stalled_s: float) -> None:
         self._recorder.excuse(stalled_s)
         if self.run and stalled_s >= _SHORTEST_OUTAGE_S:
-            self.run.note_outage(stalled_s)
+            self.run.note_outage(Outage(self.run.now_s - stalled_s, self.run.now_s))
 
     def _save_latch(self) -> None:
         if self._persistent:
@@ -334,6 +365,9 @@ class Supervisor:
     def _beat(self) -> None:
         if self.run:
             self.run.beat()
+        elif self._status.resumable_id:
+            for signal, value in self._cell.board.values.items():
+                widen(self._seen_while_held, signal, value)
         self._status.beat(self.run)
 
     def _publish_state(self) -> None:

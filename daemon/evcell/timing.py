@@ -2,7 +2,13 @@
 
 import asyncio
 import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any
+
+LONGEST_STALL_S = 1.0  # a timer that is later than this shows that the process stood still
+
+_LOOK_EVERY_S = 0.5
 
 
 def next_tick_s(now_s: float, period_s: float) -> float:
@@ -13,6 +19,34 @@ def next_tick_s(now_s: float, period_s: float) -> float:
 async def first_of(*futures: asyncio.Future[Any]) -> None:
     """Wait until one is done. None is cancelled."""
     await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
+
+
+@asynccontextmanager
+async def deadline(within_s: float) -> AsyncIterator[None]:
+    """Like `asyncio.timeout`, but a device is not blamed for time in which we stood still."""
+    loop = asyncio.get_running_loop()
+    timers: list[asyncio.TimerHandle] = []  # the one that is set
+
+    def look_again(end_s: float) -> None:
+        due_s = min(end_s, loop.time() + _LOOK_EVERY_S)
+        timers.append(loop.call_at(due_s, look, due_s, end_s))
+
+    def look(due_s: float, end_s: float) -> None:
+        timers.clear()
+        if (late_s := loop.time() - due_s) > LONGEST_STALL_S:
+            look_again(end_s + late_s + _LOOK_EVERY_S)
+        elif due_s < end_s:
+            look_again(end_s)
+        else:
+            timeout.reschedule(loop.time())
+
+    async with asyncio.timeout(None) as timeout:
+        look_again(loop.time() + within_s)
+        try:
+            yield
+        finally:
+            for timer in timers:
+                timer.cancel()
 
 
 class Alarm:

@@ -7,17 +7,14 @@ from dataclasses import asdict
 from itertools import islice
 
 from evcell import plugins
-from evcell.store import Document, Reader
+from evcell.store import UNREADABLE, Document, Reader
 from evcell.store.chain import BETWEEN_RUNS, Kind, breaks, result_digest
-from evcell.store.reader import DAMAGE
 from evcell.store.tables import FIRST_CHAINED_VERSION
 from evcell_drivers.inputs import InputError
 from evcell_sequences.findings import Check
 from evcell_sequences.series import Series
 
 _MOST_BREAKS_SHOWN = 10
-# A damaged document may lack any key, or hold anything under it.
-_UNREADABLE = (*DAMAGE, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 def verify(store: Reader, run_id: str) -> Document:
@@ -44,7 +41,7 @@ def verify(store: Reader, run_id: str) -> Document:
     for subject, step in steps:
         try:
             step(store, report)
-        except (*_UNREADABLE, InputError) as error:
+        except (*UNREADABLE, InputError) as error:
             report["problems"].append(f"{subject} cannot be checked: {error!r}.")
     return report | {"verified": not report["problems"]}
 
@@ -55,16 +52,23 @@ def _follow_chain(store: Reader, report: Document) -> None:
     for chain, place in ((run_id, "this run"), (BETWEEN_RUNS, "the log between runs")):
         found = islice(breaks(store.entries(chain), store.head(chain)), _MOST_BREAKS_SHOWN)
         report["problems"] += [f"In {place}, {each}." for each in found]
+    report["problems"] += [f"The run {name} has been removed." for name in store.orphaned_chains()]
+    if (named := store.run(run_id)[0]["run_id"]) != run_id:
+        report["problems"].append(f"This record is that of {named}.")
 
 
 def _check_seal(store: Reader, report: Document) -> None:
-    sealing, seal = None, None
+    sealing, seal, reopened = None, None, True
     for entry in store.entries(report["run_id"]):
         event = json.loads(entry.content) if entry.kind is Kind.EVENT else {}
         if "result_sha256" in event:
-            sealing, seal = event, entry.hash.hex()
+            if not reopened:
+                report["problems"].append("The result was removed, and the run closed again.")
+            sealing, seal, reopened = event, entry.hash.hex(), False
         elif event.get("kind") == "resume":
-            sealing = seal = None
+            sealing, seal, reopened = None, None, True
+        elif event.get("kind") == "abort":  # of a run that could have been resumed
+            reopened = True
     report["seal"], (_, result) = seal, store.run(report["run_id"])
     if result is None and sealing is None:
         report["notes"].append("The run has not ended, so it has no result and no seal yet.")

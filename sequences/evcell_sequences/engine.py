@@ -53,6 +53,7 @@ class State:
     wanted: Callable[[], bool] = lambda: True  # otherwise it is passed over
     # It measures nothing. Once only such states are left, a trip no longer spoils the run.
     epilogue: bool = False
+    owed: bool = False  # an epilogue, but the verdict waits for it
     expected_s: Callable[[], float] = lambda: 0.0
 
 
@@ -73,17 +74,20 @@ class Machine:
     def expected_after_s(self, state: State) -> float:
         return sum(later.expected_s() for later in self.states[self._positions[state.name] + 1 :])
 
-    def only_epilogue_from(self, state: State) -> bool:
-        rest = self.states[self._positions[state.name] :]
-        return all(each.epilogue for each in rest if each.wanted())
+    def ahead(self, state: State) -> list[State]:
+        """That one, and those that follow it."""
+        return [each for each in self.states[self._positions[state.name] :] if each.wanted()]
 
-    async def run(self, entering: Callable[[State], None], start: str | None = None) -> None:
+    async def run(
+        self, entering: Callable[[State], Awaitable[None] | None], start: str | None = None
+    ) -> None:
         position = self._positions[start] if start else 0
         while position < len(self.states):
             state = self.states[position]
             branch = None
             if state.wanted():
-                entering(state)
+                if first := entering(state):
+                    await first
                 branch = await state.action()
             if branch is not None and branch not in state.branches:
                 raise ValueError(f"state {state.name!r} does not declare a branch to {branch!r}")

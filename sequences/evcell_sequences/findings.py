@@ -56,6 +56,13 @@ class Span:
         return self.end_s - self.start_s
 
 
+@dataclass(frozen=True)
+class Outage(Span):
+    """While the daemon was away or stood still, so that nothing was watched."""
+
+    by_wall_clock: bool = False  # across a reboot, so its length may be wrong
+
+
 @dataclass
 class Findings:
     checks: list[Check] = field(default_factory=list)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Load, Ratings, Reason, Role
-from evcell_sequences.findings import Span
+from evcell_sequences.findings import Outage
 from evcell_sequences.schedules import Schedule
 
 ParamsT_co = TypeVar("ParamsT_co", bound=Model, covariant=True)
@@ -97,8 +97,7 @@ class Run(Protocol[ParamsT_co]):
         """For each measuring device that the sequence uses."""
 
     @property
-    def outages(self) -> Sequence[Span]:
-        """When the daemon was away or stood still, so that nothing was watched."""
+    def outages(self) -> Sequence[Outage]: ...
 
     def keep(self, name: str, kind: type[KeptT]) -> KeptT:
         """A step's memory, which outlives the daemon: a dataclass with a default for each field.

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from evcell.commands import parse
-from evcell.store import Reader
+from evcell.store import Reader, Store
 from support import car, in_cell
 
 START = {"id": "a", "operator": "tester", "sequence": "dc-discharge"}
@@ -18,7 +18,7 @@ def handle(virtual, name, payload, **options):
 
 def stored_runs(folder):
     with Reader(folder) as store:
-        return list(store.runs())
+        return store.run_ids()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_copies_that_are_in_hand_together_count_once(tmp_path):
 
     starts, aborts = in_cell(tmp_path, car(1), scenario)
     assert [reply["ok"] for reply in starts + aborts] == [True] * 10
-    with Reader(tmp_path) as store:
+    with Store(tmp_path) as store:
         kinds = [event["kind"] for event in store.events(starts[0]["run_id"])]
     assert (kinds.count("start"), kinds.count("abort")) == (1, 1)
 
@@ -134,7 +134,7 @@ def test_endless_refusals_do_not_fill_the_disk(tmp_path):
         return virtual.cell.config.cell
 
     cell = in_cell(tmp_path, car(1), scenario)
-    with Reader(tmp_path) as store:
+    with Store(tmp_path) as store:
         stored = [bool(store.reply_to(cell, id)) for id in ("n0", "n4999", "n5099", "a")]
     assert stored == [True, True, False, True]
 

@@ -52,6 +52,24 @@ def test_a_write_that_finds_no_room_is_repeated_in_the_reserve(tmp_path):
     assert_safe(played.result)
 
 
+def test_what_the_disk_refused_is_written_once_there_is_room(tmp_path):
+    async def scenario(virtual):
+        store = virtual.journal.recorder.store
+        results = []
+        virtual.listeners.append(
+            lambda topic, each: topic == "result" and results.append(dict(each))
+        )
+        on_state(virtual, "discharge", lambda _: store._db.execute("PRAGMA max_page_count = 1"), 5)
+        await virtual.play("dc-discharge", {})
+        assert "seal" not in results[-1]
+        store._db.execute("PRAGMA max_page_count = 1000000")
+        assert (await virtual.command("reset"))["ok"]
+        report = verify(store, results[-1]["run_id"])
+        assert (report["problems"], report["seal"]) == ([], results[-1]["seal"])
+
+    in_cell(tmp_path, car(0.25), scenario)
+
+
 def test_the_reserve_is_set_aside_again_for_the_next_run(tmp_path):
     async def scenario(virtual):
         virtual.journal.recorder.store.disk.release()
@@ -100,13 +118,8 @@ def test_a_real_disk_that_fills_in_mid_discharge(small_disk, cell, cleanup):
     assert (result["outcome"], result["reason"]["code"]) == ("tripped", "disk-full")
     cell.assert_safe()
     daemon.until("state", lambda state: state["status"] == "tripped")
-    assert daemon.command("reset")["ok"]
-    assert (
-        daemon.command("start", sequence="recharge", params={"since_discharge_h": 0})["error"][
-            "code"
-        ]
-        == "disk-full"
-    )
+    fill(outside)
+    assert daemon.command("reset")["error"]["code"] == "still-faulted"
 
     def reads(*command):
         fill(outside)

@@ -252,6 +252,20 @@ def test_the_guard_watches_an_idle_cell(tmp_path):
     assert "closed without permission" in in_cell(tmp_path, SMALL, scenario)["error"]["message"]
 
 
+def test_an_outlet_that_stays_on_is_latched(tmp_path):
+    async def scenario(virtual):
+        def weld(world):
+            virtual.bench.rack.modbus_tcp["switch"].store = lambda *write: None
+            aborts.append(asyncio.create_task(virtual.command("abort")))
+
+        aborts = []
+        on_state(virtual, "charge", weld, 60)
+        await virtual.play("recharge", {})
+        return await virtual.command("reset")
+
+    assert "AC outlet" in in_cell(tmp_path, SMALL, scenario)["error"]["message"]
+
+
 def test_a_transducer_that_reads_zero_cannot_unlock_a_live_plug(tmp_path):
     prepare = falsify(Role.TRANSDUCERS, vehicle_voltage_v=lambda v: 0)
     played = discharge(tmp_path, "inlet-welded@discharge+1", prepare=prepare)

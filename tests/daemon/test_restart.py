@@ -1,7 +1,6 @@
 """What becomes of a run when its daemon dies, stops or stands still. In virtual time."""
 
 import asyncio
-import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -95,6 +94,9 @@ def test_a_car_whose_outlet_was_off_past_the_soak_is_not_taken_for_full(in_lab):
         await lab.go_to("charge", then_s=H)
         await lab.stop()
         await lab.restart(20 * H)
+        await asyncio.sleep(100)
+        assert not lab.world.outlet_on  # after so long, only if an operator asks
+        assert (await lab.command("resume"))["ok"]
         await lab.go_to("unplug-ac")
         assert lab.world.car.pack.soc_percent == pytest.approx(100, abs=0.1)
 
@@ -129,8 +131,8 @@ def test_an_outage_counts_toward_a_window_and_is_asked_about(in_lab):
         assert "should have begun 30 min ago" in lab.state["prompt"]["text"]
         late = await lab.command("answer", prompt_id=before["id"], answer="done")
         assert late["error"]["code"] == "stale-prompt"
-        result = await lab.go_to(room_record="reject")
-        assert failed_checks(result) == {"charge-start", "ambient-in-outage"}
+        result = await lab.go_to(outage_record="reject")
+        assert failed_checks(result) == {"charge-start", "outages"}
         # 1 h before the run, the outage, and the 5 min that plugging in takes.
         assert measured(result, "charge-start") == pytest.approx(3.5 + 5 / 60, abs=0.002)
 
@@ -305,6 +307,146 @@ def test_a_stall_ends_a_discharge_but_not_a_charge(in_lab):
     in_lab(scenario)
 
 
+def test_a_stall_in_the_shutdown_does_not_cost_a_finished_discharge(in_lab):
+    async def scenario(lab):
+        lab.bench.links.delays_s = dict.fromkeys(["cycler", "contactors", "transducers"], 0.005)
+        for after_s in (0.001, 0.03, 0.6):
+            await lab.start("dc-discharge")
+            await lab.go_to("shutdown", then_s=after_s)
+            asyncio.get_running_loop().stall(15)
+            result = await lab.go_to()
+            assert (result["valid"], alert_codes(result)) == (True, ["outage"]), result["reason"]
+
+    in_lab(scenario, 0.1)
+
+
+def test_a_fault_cannot_hide_behind_an_interruption(in_lab):
+    async def scenario(lab):
+        await lab.start("prep-discharge")
+        await lab.go_to("discharge", then_s=2)
+        await lab.crash(5)
+        for faults in ({"estop"}, set()):
+            with lab.world.change():
+                lab.world.faults = faults
+            await asyncio.sleep(5)
+        assert "emergency stop" in (await lab.refusal("resume"))["message"]
+
+    in_lab(scenario)
+
+
+@pytest.mark.parametrize(("blow", "outcome"), [("abort", "aborted"), ("estop", "tripped")])
+def test_what_comes_during_an_interruptions_shutdown_ends_the_run(in_lab, blow, outcome):
+    async def scenario(lab):
+        await lab.start("prep-discharge")
+        await lab.go_to("discharge", then_s=2)
+        asyncio.get_running_loop().stall(1.2)
+        await lab.go_to("ending")
+        await lab.command("abort") if blow == "abort" else inject(lab.world, blow)
+        result = await lab.go_to()
+        assert (result["outcome"], result["resumable"]) == (outcome, False)
+
+    in_lab(scenario)
+
+
+def test_an_abort_ends_a_run_that_waits_to_be_resumed(in_lab):
+    async def scenario(lab):
+        await lab.start("prep-discharge")
+        await lab.go_to("discharge", then_s=2)
+        await lab.crash(5)
+        assert (await lab.command("abort"))["run_id"] == lab.run_id
+        await lab.crash(5)
+        assert (lab.results[-1]["outcome"], lab.state["resumable"]) == ("aborted", False)
+
+    in_lab(scenario)
+
+
+def test_a_warm_room_counts_while_a_run_waits_to_be_resumed(in_lab):
+    async def scenario(lab):
+        await lab.start("prep-discharge")
+        await lab.go_to("discharge", then_s=2)
+        await lab.crash(5)
+        for ambient_c in (35, 24):
+            lab.world.ambient_c = ambient_c
+            await asyncio.sleep(100)
+        await lab.command("resume")
+        assert failed_checks(await lab.go_to()) == {"ambient-highest"}
+
+    in_lab(scenario)
+
+
+def test_a_trip_while_an_outage_is_asked_about_does_not_cost_the_test(in_lab):
+    async def scenario(lab):
+        await lab.start("recharge")
+        await lab.go_to("charge", then_s=60)
+        await lab.crash(H)
+        await lab.go_to("outage-record")
+        lab.world.ambient_c = 35
+        await asyncio.sleep(600)
+        assert lab.state["status"] == "waiting"
+        inject(lab.world, "estop")
+        await lab.go_to()
+        with lab.world.change():
+            lab.world.faults.clear()
+        assert [(await lab.command(name))["ok"] for name in ("reset", "resume")] == [True, True]
+        assert (await lab.go_to())["valid"]
+
+    in_lab(scenario)
+
+
+def test_a_stop_as_the_car_is_unplugged_does_not_move_that_moment(in_lab):
+    async def scenario(lab):
+        await lab.start("smct")
+        await lab.go_to("pre-test-unplug-ac", then_s=1)
+        lab.bench.links.delays_s["ac_meter"] = 0.3
+        await lab.command("answer", prompt_id=lab.state["prompt"]["id"], answer="full")
+        await asyncio.sleep(0.1)
+        await lab.stop()
+        await lab.restart(3 * H)
+        await lab.go_to("set-up-dyno", then_s=1)
+        assert "should have begun 120 min ago" in lab.state["prompt"]["text"]
+
+    in_lab(scenario, 14)
+
+
+def test_an_analyzer_that_was_reset_in_a_soak_stops_the_drive(in_lab):
+    async def scenario(lab):
+        await lab.start("smct-drive")
+        await lab.go_to("soak1", then_s=60)
+        for line in (":INTEG:STOP", ":INTEG:RES", ":INTEG:STAR"):
+            lab.bench.rack.scpi["analyzer"].handle(line)
+        assert (await lab.go_to())["reason"]["code"] == "counter-reset"
+
+    in_lab(scenario, 14)
+
+
+@pytest.mark.parametrize("state", ["charge", "unplug-ac"])
+def test_a_meter_that_lost_its_count_stops_the_charge(in_lab, state):
+    async def scenario(lab):
+        await lab.start("recharge")
+        await lab.go_to(state, then_s=H)
+        lab.world.car.ac_energy_wh -= 500
+        await lab.crash(30)
+        await asyncio.sleep(5)
+        assert (await lab.go_to())["reason"]["code"] == "counter-reset"
+
+    in_lab(scenario, 10)
+
+
+def test_an_outage_across_a_reboot_must_be_vouched_for(in_lab):
+    async def scenario(lab):
+        await lab.start("recharge")
+        await lab.go_to("plug-in-ac", then_s=1)
+        # As in a PC with no clock battery, which goes on from the time that it last saved.
+        lost = {"utc": lambda stamp: stamp.utc - timedelta(hours=5), "uptime_s": lambda _: 40}
+        change_clock(lab, boot_id=lambda _: "another", **lost)
+        await lab.crash(5 * H + 45)
+        await lab.go_to("outage-record", then_s=1)
+        assert "for 0.8 min" in lab.state["prompt"]["text"]
+        assert failed_checks(await lab.go_to(outage_record="reject")) == {"outages"}
+
+    in_lab(scenario)
+
+
 def change_clock(lab, **changes):
     honest = lab.stamp
     lab.stamp = lambda: replace(honest(), **{k: f(honest()) for k, f in changes.items()})
@@ -343,14 +485,23 @@ def test_across_a_reboot_the_wall_clock_must_cover_the_uptime(wall_s, expected_s
     assert now.seconds_since(Stamp("first", 9000, then)) == expected_s
 
 
-@pytest.mark.parametrize("damage", ["{", json.dumps({"course": {"state": 5}})])
-def test_a_checkpoint_that_cannot_be_read_still_closes_its_run(in_lab, damage):
+@pytest.mark.parametrize(
+    ("damage", "code"),
+    [
+        ("UPDATE checkpoints SET checkpoint = '{'", "daemon-died"),
+        ("UPDATE checkpoints SET checkpoint = replace(checkpoint, '0.1', '0.2')", "daemon-died"),
+        ("""INSERT INTO latches VALUES ('virtual', '{"kode": 1}')""", "store-damaged"),
+    ],
+    ids=["unreadable", "altered", "latch"],
+)
+def test_a_run_does_not_go_on_from_a_damaged_store(in_lab, damage, code):
     async def scenario(lab):
         await lab.start("recharge")
         await lab.go_to("charge", then_s=60)
         lab.kill()
-        lab.journal.recorder.store._db.execute("UPDATE checkpoints SET checkpoint = ?", (damage,))
+        lab.journal.recorder.store._db.execute(damage)
         await lab.restart(5)
-        assert (lab.results[-1]["outcome"], lab.state["status"]) == ("interrupted", "tripped")
+        assert (lab.results[-1]["outcome"], lab.state["reason"]["code"]) == ("interrupted", code)
+        assert not lab.world.outlet_on
 
     in_lab(scenario)

@@ -13,6 +13,8 @@ import pytest
 from evcell.store import FORMAT_VERSION, Reader, Store
 from evcell.verify import verify
 from evcell_sequences.j1634 import smct
+from evcell_simulators.clock import run_virtual
+from mortal import MortalCell
 from support import car, evcell, evcell_json, play
 
 STORES = Path(__file__).parents[1] / "stores"
@@ -111,6 +113,7 @@ def nth(table, offset):
         (f"UPDATE runs SET result = NULL WHERE {OF_RUN}", "result is missing"),
         (f"DELETE FROM chains WHERE name = '{RUN}'", "does not belong"),
         ("DELETE FROM events WHERE run_id IS NULL", "between runs"),
+        (f"DELETE FROM runs WHERE NOT {OF_RUN}", "has been removed"),
         ("DROP TABLE chains", "cannot be checked"),
     ],
     ids=lambda value: value[:40],
@@ -132,6 +135,60 @@ def test_the_command_exits_by_what_it_finds(tmp_path):
     for command, exit_code in (("verify", 1), ("show", 2)):
         done = evcell(command, RUN, data=data)
         assert (done.returncode, "Traceback" in done.stderr) == (exit_code, False)
+
+
+def test_a_run_under_another_name_is_found(tmp_path):
+    data = copy_of(2, tmp_path)
+    columns = {"runs": "run_id", "events": "run_id", "sample_blocks": "run_id", "chains": "name"}
+    for table, column in columns.items():
+        alter(data, f"UPDATE {table} SET {column} = 'other' WHERE {column} = '{RUN}'")
+    assert problems(data, "other") == [f"This record is that of {RUN}."]
+
+
+def start_daemon_on(data):
+    async def main():
+        lab = MortalCell(store, car(1))
+        async with lab.running():
+            return lab.state
+
+    with Store(data) as store:
+        return run_virtual(main())
+
+
+def test_a_restart_does_not_hide_a_removed_result(tmp_path):
+    data = copy_of(2, tmp_path)
+    alter(data, f"UPDATE runs SET result = NULL WHERE {OF_RUN}")
+    start_daemon_on(data)
+    assert problems(data, RUN) == ["The result was removed, and the run closed again."]
+
+
+@pytest.mark.parametrize("result", ["'[1'", "'7'", """replace(result, '"run_id"', '"run_ib"')"""])
+def test_damage_to_one_run_leaves_the_rest_usable(tmp_path, result):
+    data = copy_of(2, tmp_path)
+    alter(data, f"UPDATE runs SET result = {result} WHERE NOT {OF_RUN}")
+    assert [run["outcome"] for run in evcell_json("runs", data=data)] == ["completed", "damaged"]
+    assert evcell("show", "last", data=data).returncode == 2
+    assert start_daemon_on(data)["reason"]["code"] == "store-damaged"
+
+
+def test_reading_does_not_change_what_a_dead_daemon_left(tmp_path):
+    with Store(tmp_path / "live") as store:
+        store.begin_run({"run_id": "a", "cell": "c"})
+        left = shutil.copytree(tmp_path / "live", tmp_path / "left")
+    files = [left / "evcell.sqlite", left / "evcell.sqlite-wal"]
+    before = [file.read_bytes() for file in files]
+    assert problems(left, "a") == []
+    assert [file.read_bytes() for file in files] == before
+
+
+def test_a_reader_does_not_block_a_daemon_on_a_restored_backup(tmp_path):
+    restored = tmp_path / "restored"
+    restored.mkdir()
+    alter(copy_of(2, tmp_path), f"VACUUM INTO '{restored / 'evcell.sqlite'}'")
+    with Store(restored) as store, Reader(restored) as reader:
+        before = reader.run_ids()
+        store.begin_run({"run_id": "a", "cell": "c"})
+        assert store.run_ids() == [*before, "a"]
 
 
 def test_a_result_that_does_not_follow_from_its_samples_is_found(tmp_path, monkeypatch):

@@ -120,7 +120,7 @@ def test_a_first_install_starts_nothing_and_a_second_changes_nothing(machine):
 def test_an_upgrade_and_the_way_back(in_use):
     machine, config = in_use, in_use.root / "etc/evcell/cell.toml"
     config.write_text("ours")
-    machine.store.finish_run({"run_id": "run-1"})
+    machine.store.finish_run({"run_id": "run-1", "resumable": False}, {"run_id": "run-1"})
     machine.install()
     new = machine.current
     assert new != machine.old

@@ -74,7 +74,9 @@ def test_silent_instruments_and_signals_do_not_hold_it_up(cell, left_live, silen
     devices["analyzer"] |= analyzer
     devices["ambient"] = {"driver": "modbus-map"} | thermometer | silent
     devices["vehicle_bus"] |= {"dbc": "deleted.dbc"}
-    config = cell.write_config(devices=devices, mqtt={"host": LOOPBACK, "password_file": "gone"})
+    config = cell.write_config(
+        devices=devices, mqtt={"host": LOOPBACK, "username": "cell", "password_file": "gone"}
+    )
     assert_live(cell)
 
     started_s = time.monotonic()

@@ -11,6 +11,9 @@ SAFE_WITHIN_S = 45.0
 # What the docs add to a deadline for a load that is still ramping, and for a second disturbance.
 _RAMP_S, _SECOND_BLOW_S = 3.0, 6.0
 _OUTAGES = {"kill": "SIGKILL", "stop": "SIGTERM", "stall": "SIGSTOP"}
+# These can slow the detection of another fault, or the stop.
+_HAMPERS = {*_OUTAGES, "slow-link", "io-silent", "cycler-hangs", "cycler-ignores-stop"}
+_HAMPERS |= {"cycler-silent", "cycler-stuck", "analyzer-drift"}
 _SPOILS_ANY_STEP = {"ambient-high", "disk-full", "engine-start", "estop", "mains-loss"}
 _SEEN_AT_REST_WITHIN_S = 2.1
 _SLOW_CHARGE_LOOP_S = 4.0  # of a simulated car with a large pack
@@ -32,6 +35,11 @@ def complaints(trial, undisturbed):
     yield from _late_stops(trial)
     yield from _unpermitted_closings(trial)
     yield from _false_comfort(trial)
+    yield from _lost_latches(trial)
+    yield from _needless_losses(trial)
+    yield from _dishonest_times(trial)
+    if trial.outlet_on_at_last:
+        yield "the AC outlet was left on"
     result = trial.results[-1]
     if result["valid"]:
         yield from (f"valid, although {cause}" for cause in _spoilers(trial, result, undisturbed))
@@ -66,14 +74,17 @@ def _late_stops(trial):
             continue
         if (deadline_s := table.get(_OUTAGES.get(kind, kind))) is None:
             continue
-        deadline_s += _SECOND_BLOW_S * (len(trial.struck) > 1)
         deadline_s += _SLOW_CHARGE_LOOP_S * (kind.startswith("vehicle") and trial.large_pack)
         lasts = kind not in (*_OUTAGES, "abort")
         for start_s, end_s in _stretches(trial, lambda moment: moment.loaded):
             if not lasts and start_s > struck.time_s + deadline_s:
                 continue
-            took_s = end_s - max(struck.time_s, start_s + _RAMP_S * lasts)
-            if took_s > deadline_s:
+            from_s = max(struck.time_s, start_s + _RAMP_S * lasts)
+            hampered = any(
+                other is not struck and other.blow.kind in _HAMPERS and other.time_s < end_s
+                for other in trial.struck
+            )
+            if (took_s := end_s - from_s) > deadline_s + _SECOND_BLOW_S * hampered:
                 yield f"current flowed for {took_s:.2f} s after {kind}, not {deadline_s:g} s"
 
 
@@ -126,13 +137,43 @@ def _false_comfort(trial):
             yield f"{SAFE_WITHIN_S:g} s after the stop, the cell was live, with no warning"
 
 
+def _events(trial, *kinds):
+    return [
+        (t, each) for t, topic, each in trial.heard if topic == "event" and each["kind"] in kinds
+    ]
+
+
+def _lost_latches(trial):
+    """The operator resets nothing, so any trip but an interruption must outlast every restart."""
+    faults = [each for _, each in _events(trial, "trip") if not each["code"].startswith("daemon-")]
+    if faults and trial.last_state["status"] != "tripped":
+        yield f"the latch of {faults[0]['code']} was lost"
+
+
+def _needless_losses(trial):
+    """A run must outlive its daemon wherever nothing was live or moving."""
+    if all(each.blow.kind in _OUTAGES and each.at_rest for each in trial.struck):
+        outcome = trial.results[-1]["outcome"]
+        if outcome != ("aborted" if trial.aborted_s else "completed"):
+            yield f"the run ended {outcome}, although it could have gone on"
+
+
+def _dishonest_times(trial):
+    """Every window is measured on the run's clock, so that must keep the model's time."""
+    (began_s, _), *others = _events(trial, "start", "state", "answer")
+    for time_s, event in others:
+        if abs(time_s - began_s - event["time_s"]) > 0.01:
+            yield f"{time_s - began_s:.2f} s into the run, its clock read {event['time_s']:.2f} s"
+            return
+
+
 def _spoilers(trial, result, undisturbed):
     results = result["results"]
     if trial.aborted_s:
         yield "it was aborted"
     spans = [(span["start_s"], span["end_s"]) for span in result["energy_spans"]]
     measured_until_s = max([results.get("metered_to_s", 0), *(end_s for _, end_s in spans)])
-    began_s = next(time_s for time_s, topic, _ in trial.heard if topic == "event")
+    ((began_s, _),) = _events(trial, "start")
     for struck in trial.struck:
         kind, at_s = struck.blow.kind, struck.time_s - began_s
         if kind in _SPOILS_ANY_STEP and at_s < measured_until_s - _SEEN_AT_REST_WITHIN_S:

@@ -24,6 +24,7 @@ class Struck:
     time_s: float
     blow: Blow
     moving: bool  # the car, at that moment
+    at_rest: bool  # the circuit is safe, and the car is switched off
 
 
 class Trial(MortalCell):
@@ -102,7 +103,9 @@ class Trial(MortalCell):
                 await restarting  # these need a daemon
             self.look_closely()
             self.world.advance()
-            self.struck.append(Struck(self._loop.time(), blow, self.world.car.speed_mps > 0))
+            moving = self.world.car.speed_mps > 0
+            at_rest = self.world.safe and not self.world.car.key_on
+            self.struck.append(Struck(self._loop.time(), blow, moving, at_rest))
             restarting = await self._deal(blow) or restarting
         if restarting:
             await restarting
@@ -155,7 +158,7 @@ class Trial(MortalCell):
                     break
             self.world.advance()
             self.last_state, self.last_s = self.state, self._loop.time()
-            self.safe_at_last = self.world.safe
+            self.safe_at_last, self.outlet_on_at_last = self.world.safe, self.world.outlet_on
 
     @property
     def _over(self):

@@ -8,17 +8,19 @@ from evcell.config import Limits
 from evcell.devices import Device
 from evcell.guard.diagnosis import diagnose
 from evcell.guard.outputs import Outputs, command, insist
-from evcell.guard.rules import CLOSED, Judge, Rule
+from evcell.guard.rules import CLOSED, DIED, STALLED, Judge, Rule
 from evcell.guard.shutdown import Outcome, Shutdown
 from evcell.guard.situation import Situation, Stage
 from evcell.guard.watchdogs import Watchdogs
 from evcell.signals import Board
-from evcell.timing import Pulse
+from evcell.timing import LONGEST_STALL_S, Pulse
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, Reason, Role
 from evcell_sequences.run import Halt
 
-_SWITCH_OFF_WITHIN_S = 1.0
-_LONGEST_STALL_S = 1.0
+_SWITCH_OFF_WITHIN_S = 2.0
+_OUTLET_NOT_OFF = Reason(
+    "switch-not-off", "The AC outlet does not confirm that it is off. Check its contactor."
+)
 _FAULTS_CLEAR_WITHIN_S = 5.0
 # These trip only a closed circuit, but show in an open one, and forbid a reset.
 _FORBID_A_RESET = {"isolation-low", *(f"{role.slug}-silent" for role in HIGH_VOLTAGE_ROLES)}
@@ -52,8 +54,13 @@ class Guard:
         return self._judge.suspicious
 
     @property
+    def only_interrupted(self) -> bool:
+        """The latch is the daemon's own doing, and says nothing against the cell."""
+        return self.latched is not None and self.latched.code in (DIED, STALLED)
+
+    @property
     def stalled(self) -> bool:
-        return self._loop.time() - self.due_s > _LONGEST_STALL_S
+        return self._loop.time() - self.due_s > LONGEST_STALL_S
 
     @property
     def circuit_in_use(self) -> bool:
@@ -94,11 +101,20 @@ class Guard:
         self._begin_shutdown()
         if urgent and self._shutdown:
             self._shutdown.hurry()
-        if self.latched is None:
+        if self._takes_latch(reason):
             self._latch(reason)
         elif reason.code not in self._told:  # a lasting fault trips again after each shutdown
             self._told.add(reason.code)
             self.on_alert(reason)
+
+    def _takes_latch(self, reason: Reason) -> bool:
+        """A real fault must not hide behind an interruption, which `resume` would clear."""
+        return not self.latched or (self.only_interrupted and reason.code not in (DIED, STALLED))
+
+    def recall(self, earlier: Reason) -> None:
+        """Take over the last daemon's latch."""
+        if not self.latched or earlier.code not in (DIED, STALLED):
+            self.latched = earlier
 
     def _latch(self, reason: Reason) -> None:
         self.latched, self._told = reason, {reason.code}
@@ -143,7 +159,7 @@ class Guard:
         """Take away all permission and shut down. Latch whatever is left in doubt."""
         self.permitted = False
         outcome = await self.shut_down()
-        if outcome.problem and self.latched is None:
+        if outcome.problem and self._takes_latch(outcome.problem):
             self._latch(outcome.problem)
 
     async def reset(self) -> Reason | None:
@@ -176,9 +192,9 @@ class Guard:
         except Exception as error:
             outcome = self._abandon(error)
         if not await outlet_off:
-            self.on_alert(
-                Reason("switch-not-off", "The AC outlet does not confirm that it is off.")
-            )
+            self.on_alert(_OUTLET_NOT_OFF)
+            if self.situation["switch.on"] == 1 and not outcome.problem:
+                outcome = Outcome(_OUTLET_NOT_OFF)
         self._shutdown = self._shutdown_task = self.situation.load = None
         self.situation.stage = Stage.UNCONFIRMED if outcome.problem else Stage.SAFE
         self.warning = outcome.problem

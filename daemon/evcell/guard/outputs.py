@@ -8,7 +8,7 @@ from typing import cast
 import structlog
 
 from evcell.devices import Device
-from evcell.timing import Pulse
+from evcell.timing import Pulse, deadline
 from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import (
     Contactors,
@@ -68,7 +68,7 @@ class Outputs:
     async def confirm(self, holds: Callable[[], bool], within_s: float, *roles: Role) -> bool:
         """Wait until `holds()` is true of readings that `roles` took after this call."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(within_s):
+            async with deadline(within_s):
                 await asyncio.gather(*(self.devices[role].refresh() for role in roles))
                 while not holds():
                     await self._judged.wait()
@@ -79,7 +79,7 @@ class Outputs:
 async def command(role: Role, send: Command) -> None:
     """Send a command once. Its failure ends the run."""
     try:
-        async with asyncio.timeout(_COMMAND_DEADLINE_S):
+        async with deadline(_COMMAND_DEADLINE_S):
             await send()
     except (DeviceError, TimeoutError) as error:
         raise Halt(
@@ -104,7 +104,9 @@ async def insist(role: Role, send: Command, within_s: float) -> bool:
     # A task of its own, so that even a driver that ignores cancellation cannot hold us.
     task = asyncio.create_task(keep_trying())
     try:
-        await asyncio.wait([task], timeout=within_s)
+        with suppress(TimeoutError):
+            async with deadline(within_s):
+                await asyncio.wait([task])
         if not task.done():
             log.warning("command not confirmed", role=role.value, cause=causes[-1])
         return task.done()

@@ -17,7 +17,7 @@ ENERGISED = POWER | {Stage.VOLTAGE}
 CLOSED = ENERGISED | {Stage.CLOSED}
 DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
 
-STALLED = "daemon-stalled"
+DIED, STALLED = "daemon-died", "daemon-stalled"
 
 _SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
 _ENGINE_RUNS_ABOVE_RPM = 100.0
@@ -127,13 +127,6 @@ RULES: tuple[Rule, ...] = (
         urgent=True,
     ),
     Rule(
-        STALLED,
-        ALWAYS,
-        lambda s: s.stalled_s > 0 and (s.watch.unbroken or s.stage in CLOSED | {Stage.CLOSING}),
-        "The daemon stood still for {s.stalled_s:.1f} s. Look for what froze or overloaded the "
-        "PC, inspect the cell, then reset it.",
-    ),
-    Rule(
         "isolation-low",
         CLOSED | {Stage.STOPPING},
         isolation_low,
@@ -146,6 +139,14 @@ RULES: tuple[Rule, ...] = (
         _pilot_lost,
         "The control pilot was lost. Inspect the plug, its lock and the charge port.",
         urgent=True,
+    ),
+    # A stall breaks many of the rules below, and is then their cause.
+    Rule(
+        STALLED,
+        ALWAYS,
+        lambda s: s.stalled_s > 0 and (s.watch.unbroken or s.stage in CLOSED | {Stage.CLOSING}),
+        "The daemon stood still for {s.stalled_s:.1f} s. Look for what froze or overloaded the "
+        "PC, inspect the cell, then reset it.",
     ),
     Rule(
         "vehicle-not-ready",

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from evcell.guard.outputs import Outputs, insist
 from evcell.guard.situation import TOUCH_SAFE_V, Situation
 from evcell.guard.watchdogs import Watchdogs
-from evcell.timing import first_of
+from evcell.timing import deadline, first_of
 from evcell_drivers.roles import LinkStage, Reason, Role
 
 _COMMAND_S = 2.0
@@ -104,16 +104,18 @@ class Shutdown:
         urgent.cancel()
 
     async def _await_no_load(self) -> None:
-        situation, loop = self._situation, asyncio.get_running_loop()
-        deadline_s = loop.time() + min(self._watchdogs.load_gone_s, _LONGEST_WAIT_FOR_NO_LOAD_S)
-        # A set-point may still be on its way, so only a reading after the stop command counts.
+        situation, unloaded = self._situation, False
+        within_s = min(self._watchdogs.load_gone_s, _LONGEST_WAIT_FOR_NO_LOAD_S)
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._cycler_confirmed.wait(), _SET_POINT_LANDS_S)
-        unloaded = await self._outputs.confirm(
-            lambda: abs(situation.current_a) <= situation.limits.no_load_a,
-            deadline_s - loop.time(),
-            Role.TRANSDUCERS,
-        )
+            async with deadline(within_s):
+                # A set-point may be on its way, so only a reading after the stop command counts.
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._cycler_confirmed.wait(), _SET_POINT_LANDS_S)
+                unloaded = await self._outputs.confirm(
+                    lambda: abs(situation.current_a) <= situation.limits.no_load_a,
+                    within_s,
+                    Role.TRANSDUCERS,
+                )
         if not unloaded and situation.load is not None:
             situation.load_stayed = abs(situation.current_a) > situation.limits.no_load_a
             message = (

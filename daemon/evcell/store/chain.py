@@ -44,6 +44,11 @@ def block_content(row_count: object, data: bytes) -> bytes:
     return f"{row_count}\n".encode() + data
 
 
+def checkpoint_hash(block_hash: bytes, checkpoint: str) -> bytes:
+    """It is replaced too often to be an entry, so it hangs on the block that it came with."""
+    return hashlib.sha256(block_hash + checkpoint.encode()).digest()
+
+
 def result_digest(result: Mapping[str, Any]) -> str:
     unsealed = {key: value for key, value in result.items() if key != "seal"}
     return hashlib.sha256(json.dumps(unsealed).encode()).hexdigest()

@@ -2,12 +2,13 @@
 
 import heapq
 import json
+import os
 import sqlite3
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from types import TracebackType
 from typing import Any, Self
 
 from evcell.store.chain import BETWEEN_RUNS, Entry, Head, Kind, block_content
@@ -18,7 +19,17 @@ FILE_NAME = "evcell.sqlite"
 
 Document = dict[str, Any]
 
-DAMAGE = (sqlite3.DatabaseError, json.JSONDecodeError, UnicodeDecodeError, zlib.error, struct.error)
+# A damaged document may lack any key, or hold anything under it.
+UNREADABLE = (
+    sqlite3.DatabaseError,
+    struct.error,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
 
 # Whatever has been done to a row, these give the types that an `Entry` has.
 _POSITION = "ifnull(CAST(position AS INTEGER), -1)"
@@ -44,27 +55,38 @@ class Reader:
             raise InputError(f"{self.path}: {error}") from None
         return self
 
-    def __exit__(
-        self, kind: object, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self._db.close()
-        if isinstance(error, DAMAGE):
-            message = f"{self.path}: cannot be read: {error}. `evcell verify` finds damage"
-            raise InputError(message) from error
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """For a reader who cannot go on if what was read makes no sense."""
+        try:
+            yield
+        except UNREADABLE as error:
+            raise InputError(f"{self.path}: is damaged: {error!r}. Try `evcell verify`") from None
 
     def _open(self) -> None:
         if not self.path.exists():
             raise InputError(f"{self.path.parent}: holds no runs; name their place with --data")
+        logged = self._has_log
         try:
-            self._connect("mode=rw")
+            # With leave to write, SQLite would fold a dead daemon's log into the file. Without,
+            # it would leave an empty log behind.
+            self._connect("mode=ro" if logged else "mode=rw")
         except sqlite3.OperationalError:
-            # SQLite makes an index file beside it, which a full or read-only disk refuses.
-            if self._has_log:
+            # It makes an index file too, which a full or read-only disk refuses.
+            if not logged:
+                self._connect("immutable=1")
+            elif os.access(self.path, os.W_OK):
                 self._connect("mode=rw", "PRAGMA locking_mode = EXCLUSIVE")
             else:
-                self._connect("immutable=1")
+                message = "has a -wal file, so copy both to a folder where you may write"
+                raise InputError(f"{self.path}: {message}") from None
         if self.version == 0:
-            raise InputError(f"{self.path}: is not an evcell store")
+            raise InputError(
+                f"{self.path}: is not an evcell store, or a copy without its -wal file"
+            )
         self._db.execute("BEGIN")
 
     @property
@@ -86,10 +108,13 @@ class Reader:
         if self.version > FORMAT_VERSION:
             raise InputError(f"{self.path}: format {self.version} needs a newer evcell than this")
 
-    def runs(self) -> Iterator[tuple[Document, Document | None]]:
-        """The record and the result of each run, oldest first."""
-        for record, result in self._db.execute("SELECT record, result FROM runs ORDER BY rowid"):
-            yield json.loads(record), json.loads(result) if result else None
+    def run_ids(self) -> list[str]:
+        """Oldest first."""
+        return [run_id for (run_id,) in self._db.execute("SELECT run_id FROM runs ORDER BY rowid")]
+
+    def orphaned_chains(self) -> list[str]:
+        query = "SELECT name FROM chains WHERE name != ? AND name NOT IN (SELECT run_id FROM runs)"
+        return [name for (name,) in self._db.execute(query, (BETWEEN_RUNS,))]
 
     def find_run(self, name: str) -> str:
         """The id of the run that a user names, by that id or as `last`."""

@@ -46,6 +46,7 @@ STEPS = {
         """CREATE TABLE checkpoints (
             run_id TEXT PRIMARY KEY,
             checkpoint TEXT NOT NULL, -- JSON: how far the run had come, while it may go on
+            hash BLOB NOT NULL,
             held INTEGER NOT NULL     -- 1 once it has been left to an operator to resume it
         )""",
     ),

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from evcell.store.chain import BETWEEN_RUNS, Kind, block_content, result_digest
+from evcell.store.chain import BETWEEN_RUNS, Kind, block_content, checkpoint_hash, result_digest
 from evcell.store.disk import Disk
 from evcell.store.reader import Document, Reader
 from evcell.store.tables import FIRST_CHAINED_VERSION, FORMAT_VERSION, STEPS
@@ -33,9 +33,10 @@ class Store(Reader):
         self._upgrade()
 
     def _upgrade(self) -> None:
+        # Each time, since a restored backup lacks it, and its readers would then block us.
+        self._db.execute("PRAGMA journal_mode = WAL")
         if self.version == FORMAT_VERSION:
             return
-        self._db.execute("PRAGMA journal_mode = WAL")
         with self._transaction():
             # Again, since another process may have come first.
             (found,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -83,7 +84,8 @@ class Store(Reader):
                 (run_id, len(rows), data, *link),
             )
             if checkpoint:
-                self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, 0)", (run_id, checkpoint))
+                row = run_id, checkpoint, checkpoint_hash(link[1], checkpoint)
+                self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, 0)", row)
 
     def finish_run(self, result: Document, end_event: Document) -> str:
         """Return the seal."""
@@ -99,8 +101,16 @@ class Store(Reader):
             self._add_event(resume_event)
 
     def checkpoint(self, run_id: str) -> str | None:
-        query = "SELECT checkpoint FROM checkpoints WHERE run_id = ?"
-        return next((text for (text,) in self._db.execute(query, (run_id,)).fetchall()), None)
+        """Raises ValueError if it is not the one that was written with the last samples."""
+        query = """
+            SELECT checkpoint, hash,
+                (SELECT hash FROM sample_blocks WHERE run_id = ?1 ORDER BY id DESC LIMIT 1)
+            FROM checkpoints WHERE run_id = ?1"""
+        for text, hash, block_hash in self._db.execute(query, (run_id,)).fetchall():
+            if hash != checkpoint_hash(block_hash or b"", str(text)):
+                raise ValueError("the checkpoint has been altered")
+            return str(text)
+        return None
 
     def hold(self, run_id: str) -> None:
         """Leave it to an operator to resume the run."""

@@ -11,36 +11,44 @@ from evcell_sequences.findings import Check, check_between
 from evcell_sequences.j1634.recompute import recompute_results
 from evcell_sequences.recompute import Samples
 from evcell_sequences.run import Halt, Run
+from evcell_sequences.steps.outages import OutageRecord
 from evcell_sequences.steps.pre_checks import PreChecks
-from evcell_sequences.steps.room import AMBIENT, Room
 from evcell_sequences.units import S_PER_H
 
 BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
 BUS_SOC = "vehicle_bus.soc_percent"
 BUS_TEMPERATURE = "vehicle_bus.battery_temperature_c"
 DEFAULT_MAX_BATTERY_C = 60.0
+_AMBIENT = "ambient.temperature_c"
 _AMBIENT_C = (20, 30)
+_AMBIENT_CLAUSE = "SAE J1634 §4.3.1"
 
 
 class J1634Sequence(Sequence[ParamsT]):
     standard = "SAE J1634 APR2021"
-    tracked = (AMBIENT,)
+    tracked = (_AMBIENT,)
     ambient_c = _AMBIENT_C
 
     def __init__(self, run: Run[ParamsT]) -> None:
         super().__init__(run)
         self.pre_checks = PreChecks(run, self.roles, partial(require_cool_battery, run))
-        self._room = Room(run, _AMBIENT_C, "SAE J1634 §4.3.1")
+        self._outages = OutageRecord(run, _AMBIENT_C, _AMBIENT_CLAUSE)
 
     @abstractmethod
     def procedure(self) -> list[State]:
         """The states that follow the pre-checks."""
 
     def states(self) -> list[State]:
-        return [*self.pre_checks.states(), *self.procedure(), *self._room.states()]
+        return [*self.pre_checks.states(), *self.procedure(), *self._outages.states()]
 
     def condition_checks(self) -> list[Check]:
-        return [*self.pre_checks.checks(), *self._room.checks()]
+        lowest_c, highest_c = self.run.extremes(_AMBIENT) or (None, None)
+        return [
+            *self.pre_checks.checks(),
+            check_between("ambient-lowest", _AMBIENT_CLAUSE, lowest_c, "°C", least=_AMBIENT_C[0]),
+            check_between("ambient-highest", _AMBIENT_CLAUSE, highest_c, "°C", most=_AMBIENT_C[1]),
+            *self._outages.checks(),
+        ]
 
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:

@@ -10,6 +10,7 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Span
 from evcell_sequences.run import Halt, Prompt, Reading, Run
+from evcell_sequences.steps.counters import require_unbroken
 from evcell_sequences.units import S_PER_H
 
 ENERGY = "ac_meter.energy_wh"
@@ -17,6 +18,7 @@ _POWER = "ac_meter.power_w"
 _QUIET_FOR_S = 600.0  # chargers pause, for cell balancing or cooling
 # A vehicle that idles above the limit would never be done, so a long trickle ends the wait too.
 _TRICKLE_SHARE, _TRICKLE_FOR_S = 0.25, 2 * S_PER_H
+_METER_NOISE_WH = 20.0
 _SHORTEST_GAP_S = 60.0  # over less, one step of the counter would look like a charge
 
 
@@ -133,11 +135,13 @@ class Charge:
 
     def _has_drawn(self) -> bool:
         """Since the last look. Over an outage, only the meter's counter can tell."""
-        before, meter = self.progress.seen, self._run.latest(ENERGY)
+        before, meter = self.progress.seen or self.progress.first, self._run.latest(ENERGY)
         self.progress.seen = meter or before
         mean_w = 0.0
-        if before and meter and (gap_s := meter.time_s - before.time_s) > _SHORTEST_GAP_S:
-            mean_w = (meter.value - before.value) * S_PER_H / gap_s
+        if before and meter:
+            require_unbroken(ENERGY, before.value, meter.value, noise=_METER_NOISE_WH)
+            if (gap_s := meter.time_s - before.time_s) > _SHORTEST_GAP_S:
+                mean_w = (meter.value - before.value) * S_PER_H / gap_s
         return max(mean_w, self._run.value(_POWER) or 0) >= self._rules.complete_below_w
 
     async def _meter_while_drawing(self) -> None:
@@ -154,20 +158,29 @@ class Charge:
 
     async def _unplug(self) -> str | None:
         run, progress = self._run, self.progress
+        if progress.unplugged_s is not None:  # and then the daemon stopped
+            return None
         await run.set_outlet(True)  # a restart has switched it off
+        if await self._ask_whether_full() != "full":
+            return f"{self._prefix}charge"
+        progress.unplugged_s = run.now_s
+        if self._rules.meter_until_unplugged:
+            progress.last = progress.seen or progress.last  # should the daemon stop just now
+            (progress.last,) = await run.read(ENERGY)
+        await run.set_outlet(False)
+        return None
+
+    async def _ask_whether_full(self) -> str:
+        run, start_s = self._run, self.progress.start_s
         text = "If the vehicle shows a full charge, unplug it as you answer."
-        if self._rules.max_soak_s is not None and progress.start_s is not None:
-            left_h = (progress.start_s + self._rules.max_soak_s - run.now_s) / S_PER_H
+        if self._rules.max_soak_s is not None and start_s is not None:
+            left_h = (start_s + self._rules.max_soak_s - run.now_s) / S_PER_H
             text += f" The soak may last {left_h:.1f} h more."
         metering = asyncio.create_task(self._meter_while_drawing())
         try:
             answer = await run.ask(Prompt("unplug-ac", text, ("full", "keep-charging")))
+            if metering.done():
+                metering.result()  # it ends only by a Halt
+            return answer
         finally:
             metering.cancel()
-        if answer != "full":
-            return f"{self._prefix}charge"
-        progress.unplugged_s = run.now_s
-        if self._rules.meter_until_unplugged:
-            (progress.last,) = await run.read(ENERGY)
-        await run.set_outlet(False)
-        return None

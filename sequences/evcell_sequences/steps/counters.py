@@ -1,4 +1,4 @@
-"""The analyzer's energy and charge counters."""
+"""The instruments' energy and charge counters."""
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.run import Halt, Run
@@ -24,6 +24,16 @@ def require_counting(run: Run[Model]) -> None:
             "analyzer-stopped",
             "The power analyzer is not integrating, so energy would go unmeasured. "
             "Check its integration mode and timer, and keep hands off its panel.",
+        )
+
+
+def require_unbroken(counter: str, before: float, after: float, *, noise: float) -> None:
+    """For a stretch in which the counter cannot fall, and was not watched throughout."""
+    if after < before - noise:
+        raise Halt(
+            "counter-reset",
+            f"{counter} fell from {before:.0f} to {after:.0f}, so energy has gone unmeasured. "
+            "Find out what reset or replaced that instrument.",
         )
 
 

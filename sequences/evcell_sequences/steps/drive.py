@@ -21,6 +21,7 @@ from evcell_sequences.steps.counters import (
     BATTERY_WH,
     CounterWatch,
     require_counting,
+    require_unbroken,
     restart_counters,
 )
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
@@ -29,6 +30,7 @@ from evcell_sequences.units import S_PER_H
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
 SPEED = "dyno.speed_mps"
 _MOVING_MPS = 2.0
+_OFFSET_W = 200.0  # what a current sensor's zero error might count, in a car that is off
 
 
 class LegKind(StrEnum):
@@ -224,6 +226,9 @@ class Drive:
         # Only the two ends are kept: an operator may stay away for any length of time.
         record = self._record = await self._read_now()
         after = record.at(record.start_s)
+        before_wh = kept.at_end[BATTERY_WH]
+        noise_wh = _OFFSET_W * (record.start_s - kept.end_s) / S_PER_H + 1
+        require_unbroken(BATTERY_WH, before_wh, after[BATTERY_WH], noise=noise_wh)
         used = [after[name] - kept.at_end[name] for name in (BATTERY_WH, BATTERY_AH)]
         totals = Totals(leg.name, Span(kept.end_s, record.start_s), 0.0, *used)
         self.driven.append(DrivenLeg(leg.kind, totals))
