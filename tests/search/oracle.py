@@ -145,7 +145,8 @@ def _events(trial, *kinds):
 
 def _lost_latches(trial):
     """The operator resets nothing, so any trip but an interruption must outlast every restart."""
-    faults = [each for _, each in _events(trial, "trip") if not each["code"].startswith("daemon-")]
+    trips = [each for time_s, each in _events(trial, "trip") if time_s < trial.last_s]
+    faults = [each for each in trips if not each["code"].startswith("daemon-")]
     if faults and trial.last_state["status"] != "tripped":
         yield f"the latch of {faults[0]['code']} was lost"
 

@@ -28,7 +28,7 @@ from search.cases import Case, Course, Visit, case_of, wheel_of
 from search.trial import Trial
 
 _CASE_TAKES_AT_MOST_S = 240
-_CASES_PER_PLAY = 400
+_CASES_PER_PLAY = 250
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from search.cases import Blow
 from support import car
 
 _THINKS_S = 2.0
-_BEATS_AFTER_LAST_BLOW = 2500
+_BEATS_AFTER_LAST_BLOW = 1500
 _SETTLES_S = 60.0
 
 
