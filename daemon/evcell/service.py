@@ -12,6 +12,7 @@ import structlog
 
 from evcell.cell import Cell
 from evcell.cell_lock import CellTakenError, hold_cell
+from evcell.conductor import Simulation
 from evcell.config import load_config
 from evcell.journal import Journal
 from evcell.mqtt import connection as connection_file
@@ -21,7 +22,7 @@ from evcell.mqtt.side import MqttSide, external_broker
 from evcell.recorder import Recorder
 from evcell.safe_state import make_safe, switchgear_of
 from evcell.store import Store
-from evcell.supervisor import Simulation, Supervisor
+from evcell.supervisor import Supervisor
 from evcell.systemd import notifier
 from evcell_drivers.inputs import InputError
 from evcell_drivers.links.wire import WireLinks

@@ -1,80 +1,33 @@
-"""The supervisor: takes commands, runs one sequence at a time, and sees every run to its end."""
+"""The supervisor: decides which commands may be carried out, so that one run goes at a time."""
 
-import asyncio
-import sqlite3
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass
-from typing import Any
 
 from evcell import plugins
-from evcell.active_run import ActiveRun, Cue
-from evcell.archive import Archive, Truth, result_of
+from evcell.active_run import ActiveRun
 from evcell.cell import Cell
 from evcell.checkpoint import Memory
 from evcell.commands import Abort, Answer, Command, Refusal, Request, Reset, Start
-from evcell.guard.rules import STALLED
-from evcell.guard.situation import Watch
+from evcell.conductor import Conductor, Simulation
 from evcell.journal import Journal
-from evcell.provenance import record_of
-from evcell.recorder import store_failure
-from evcell.recovery import DIED, Recovery, damage
 from evcell.replies import Replies
-from evcell.results import Outcome, aborted
-from evcell.signals import Extremes, widen
-from evcell.space import lack_of_space, require_space
-from evcell.status import Status
-from evcell.store import UNREADABLE, Document
-from evcell_drivers.inputs import InputError, Model, validate
-from evcell_drivers.roles import Reason
-from evcell_sequences.engine import Pace, Restart, Sequence
-from evcell_sequences.findings import Outage
-
-_STOPPED = Reason("daemon-stopped", "The daemon was told to stop.")
-_SHORTEST_OUTAGE_S = 5.0
-
-
-def _aborted_by(operator: str) -> Reason:
-    return Reason("aborted", f"Aborted by {operator}.")
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """What a simulated cell adds to a real one."""
-
-    cue: Cue
-    fill_params: Callable[[type[Model], Document], Document]
-    truth: Truth | None = None
-    same_car: bool = True  # as the last daemon had
+from evcell.store import Document
+from evcell_drivers.inputs import InputError, validate
 
 
 class Supervisor:
     def __init__(self, cell: Cell, journal: Journal, simulation: Simulation | None = None) -> None:
-        self.run: ActiveRun | None = None
         self._cell = cell
         self._guard = cell.guard
-        self._journal = journal
         self._recorder = journal.recorder
-        self._store = journal.recorder.store
         self._simulation = simulation
-        self._simulated = simulation is not None
         self._sequences = plugins.sequences()
         self._replies = Replies(journal.recorder, cell.config.cell, self._carry_out)
-        self._archive = Archive(journal)
-        same_car = simulation is None or simulation.same_car
-        self._recovery = Recovery(
-            cell, journal, self._make_run, simulated=self._simulated, same_car=same_car
-        )
-        self._seen_while_held: Extremes = {}
-        self._closing = False
-        self._persistent = False
-        self._conduct: asyncio.Task[None] | None = None
-        self._status = Status(cell, journal, simulated=self._simulated)
-        cell.on_beat = self._beat
-        self._guard.on_trip = self._tripped
-        self._guard.on_alert = self._alert
-        self._guard.on_stall = self._stalled
-        self._recorder.on_failure = self._guard.trip
+        self._conductor = Conductor(cell, journal, simulation)
+
+    @property
+    def run(self) -> ActiveRun | None:
+        return self._conductor.run
 
     @asynccontextmanager
     async def running(self, *, persistent: bool) -> AsyncIterator[None]:
@@ -85,71 +38,21 @@ class Supervisor:
         try:
             async with self._cell.running():
                 try:
-                    await self._guard.secure()
-                    if persistent:
-                        await self._recover()
-                    self._publish_state()
+                    await self._conductor.open(persistent=persistent)
                     yield
                 finally:
-                    await self._close()
+                    self._conductor.begin_to_close()
+                    async with self._replies.turn:
+                        await self._conductor.close()
         finally:
             await self._recorder.close()
-
-    async def _recover(self) -> None:
-        """A damaged store trips the cell, and does not keep the daemon from guarding it."""
-        cell = self._cell.config.cell
-        try:
-            if latch := await self._recorder.call(self._store.latch, cell):
-                self._guard.recall(Reason(**latch))
-        except UNREADABLE as error:
-            self._guard.trip(damage("latch", error))
-        self._persistent = True
-        self._save_latch()
-        try:
-            await self._recover_runs(cell)
-        except UNREADABLE as error:
-            self._guard.trip(damage("last run", error))
-
-    async def _recover_runs(self, cell: str) -> None:
-        last = None
-        for record in await self._recorder.call(self._store.unfinished_runs, cell):
-            last, run = await self._recovery.result_of_dead(record)
-            if last["outcome"] == Outcome.TRIPPED:
-                self._guard.trip(Reason(**last["reason"]))
-            elif not (run and last["resumable"] and run.state.restart is Restart.GOES_ON):
-                self._guard.trip(DIED)
-            await self._archive_result(last, run.course.now_s if run else None)
-        last = last or await self._recorder.call(self._store.last_result, cell)
-        if last:
-            run_id, resumable = last["run_id"], last.get("resumable")
-            if not (resumable and await self._go_on_by_itself(run_id)):
-                self._status.publish_result(last)
-
-    async def _go_on_by_itself(self, run_id: str) -> bool:
-        try:
-            if run := await self._recovery.revive_unasked(run_id):
-                await self._take_up(run, operator=None)
-                return True
-        except Refusal as refusal:
-            self._alert(Reason(refusal.code, str(refusal)))
-        self._recorder.write(self._store.hold, run_id)
-        return False
-
-    async def _close(self) -> None:
-        self._closing = True
-        self._stop(Outcome.INTERRUPTED, _STOPPED)
-        async with self._replies.turn:
-            await (self._conduct or self._guard.secure())
-            await self._archive.save()
-
-    # Commands
 
     async def handle(self, request: Request) -> Document:
         return await self._replies.to(request)
 
     async def _carry_out(self, command: Command) -> Document:
         match command:
-            case _ if self._closing:
+            case _ if self._conductor.closing:
                 raise Refusal("stopping", "The daemon is stopping.")
             case Start():
                 return await self._start(command)
@@ -159,12 +62,8 @@ class Supervisor:
             case Answer() if self.run:
                 self.run.answer(command)
                 return {"run_id": self.run.run_id}
-            case Abort() if self.run:
-                self._stop(Outcome.ABORTED, _aborted_by(command.operator))
-                self.run.event("abort", operator=command.operator)
-                return {"run_id": self.run.run_id}
-            case Abort() if self._status.resumable_id:
-                return await self._give_up(command.operator)
+            case Abort() if self.run or self._conductor.resumable_id:
+                return {"run_id": await self._conductor.abort(command.operator)}
             case Answer() | Abort():
                 raise Refusal("no-run", "No run is going.")
             case _:
@@ -191,74 +90,26 @@ class Supervisor:
             checked = validate(sequence_type.params_type, params, under="params")
         except InputError as error:
             raise Refusal("bad-params", str(error)) from None
-        return self._make_run(name, sequence_type, checked, Memory())
-
-    def _make_run(
-        self, name: str, sequence_type: type[Sequence[Any]], params: Model, memory: Memory
-    ) -> ActiveRun:
-        return ActiveRun(
-            name,
-            sequence_type,
-            params,
-            memory,
-            persistent=self._persistent,
-            cell=self._cell,
-            journal=self._journal,
-            cue=self._simulation.cue if self._simulation else None,
-            on_change=self._publish_state,
-        )
+        return self._conductor.make_run(name, sequence_type, checked, Memory())
 
     async def _start(self, start: Start) -> Document:
         self._refuse_if_busy()
         self._refuse_if_tripped()
         run = self.prepare(start.sequence, start.params)
-        utc = self._journal.timestamp()
-        run.record = record_of(run, self._cell, start.operator, utc, simulated=self._simulated)
-        await self._open_record(run, self._store.begin_run, run.record)
-        self._conduct_run(run)
-        run.event("start", sequence=run.name, operator=start.operator)
+        await self._conductor.start(run, start.operator)
         return {"run_id": run.run_id}
 
     async def _resume(self, operator: str) -> Document:
         self._refuse_if_busy()
-        if (run_id := self._status.resumable_id) is None:
+        if (run_id := self._conductor.resumable_id) is None:
             raise Refusal("not-resumable", "No run is waiting to be resumed. Start a new one.")
-        run = await self._recovery.revive(run_id)
+        run = await self._conductor.recovery.revive(run_id)
         # The interruption's own latch needs no separate reset. Any other does.
         if self._guard.only_interrupted:
             await self._reset(operator)
         self._refuse_if_tripped()
-        await self._take_up(run, operator)
+        await self._conductor.take_up(run, operator)
         return {"run_id": run_id}
-
-    async def _take_up(self, run: ActiveRun, operator: str | None) -> None:
-        outage = run.catch_up(self._seen_while_held)
-        event = self._journal.draft(
-            "resume", run.run_id, run.now_s, operator=operator, outage_s=outage.duration_s
-        )
-        await self._open_record(run, self._store.reopen_run, event)
-        self._journal.announce(event)
-        run.note_outage(outage)
-        self._conduct_run(run)
-
-    async def _give_up(self, operator: str) -> Document:
-        """End for good the run that waits to be resumed."""
-        result = aborted(self._status.last_result, _aborted_by(operator))
-        self._journal.event("abort", result["run_id"], None, operator=operator)
-        await self._archive_result(result, None)
-        self._status.publish_result(result)
-        self._publish_state()
-        return {"run_id": result["run_id"]}
-
-    async def _open_record(
-        self, run: ActiveRun, write: Callable[[Document], None], document: Document
-    ) -> None:
-        try:
-            await require_space(self._recorder, self._cell, run)
-            await self._recorder.call(write, document)
-        except (sqlite3.Error, OSError) as error:
-            failure = store_failure(error)
-            raise Refusal(failure.code, failure.message) from None
 
     def _refuse_if_busy(self) -> None:
         if self.run:
@@ -272,103 +123,5 @@ class Supervisor:
         self._refuse_if_busy()
         if self._guard.latched is None:
             raise Refusal("not-tripped", "The cell is not tripped.")
-        unsealed = self._archive.unsaved
-        obstacle = await lack_of_space(self._recorder) or await self._archive.save()
-        if obstacle := obstacle or await self._guard.reset():
+        if obstacle := await self._conductor.reset(operator):
             raise Refusal("still-faulted", obstacle.message)
-        if unsealed:
-            self._status.publish_result(self._status.last_result)
-        self._save_latch()
-        self._event("reset", operator=operator)
-        self._publish_state()
-
-    # The life of a run
-
-    def _conduct_run(self, run: ActiveRun) -> None:
-        self.run, self._guard.permitted, self._seen_while_held = run, True, {}
-        run.begin()
-        self._conduct = asyncio.create_task(self._see_through(run))
-        # Either may have come while the record was being written.
-        if self._guard.latched:
-            self._stop(Outcome.TRIPPED, self._guard.latched)
-        if self._closing:
-            self._stop(Outcome.INTERRUPTED, _STOPPED)
-        self._publish_state()
-
-    def _stop(self, outcome: Outcome, reason: Reason) -> None:
-        self._guard.permitted = False
-        if self.run:
-            self.run.cut_short(outcome, reason)
-
-    async def _see_through(self, run: ActiveRun) -> None:
-        await run.ended()
-        self._guard.situation.watch = Watch()
-        assert run.ending is not None
-        outcome, reason = run.ending
-        if outcome is Outcome.TRIPPED and reason and self._guard.latched is None:
-            self._guard.trip(reason)
-        await self._guard.secure()
-        outcome, reason = run.ending  # which the shutdown may have overruled
-        if reason and reason == self._guard.latched:
-            reason = await self._guard.diagnose()
-            self._save_latch()
-        self._cell.want_pace(Pace.REST)
-        run.seal_off()
-        await self._recorder.drain()
-        result = result_of(run, outcome, reason, self._journal.timestamp())
-        if self._simulation and self._simulation.truth:
-            result["truth"] = self._simulation.truth(result, run.start_s)
-        await self._archive_result(result, run.now_s)
-        if result["resumable"] and not self._closing:
-            self._recorder.write(self._store.hold, run.run_id)
-        self.run = self._conduct = None
-        self._status.publish_result(result)
-        self._publish_state()
-
-    async def _archive_result(self, result: Document, time_s: float | None) -> None:
-        if failure := await self._archive.add(result, time_s):
-            self._guard.trip(failure)
-
-    def _tripped(self, reason: Reason) -> None:
-        outcome = Outcome.INTERRUPTED if reason.code == STALLED else Outcome.TRIPPED
-        was_ending = self.run and self.run.ending
-        self._stop(outcome, reason)
-        if was_ending and self.run and self.run.ending != (outcome, reason):
-            self._alert(reason)  # too late to change the outcome, but the result must tell
-        self._event("trip", **asdict(reason))
-        self._save_latch()
-        self._status.refresh(self.run)
-
-    def _stalled(self, stalled_s: float) -> None:
-        self._recorder.excuse(stalled_s)
-        if self.run and stalled_s >= _SHORTEST_OUTAGE_S:
-            self.run.note_outage(Outage(self.run.now_s - stalled_s, self.run.now_s))
-
-    def _save_latch(self) -> None:
-        if self._persistent:
-            latch = asdict(self._guard.latched) if self._guard.latched else None
-            self._recorder.write(self._store.set_latch, self._cell.config.cell, latch)
-
-    def _alert(self, reason: Reason) -> None:
-        if self.run:
-            self.run.alert(reason.code, reason.message)
-        else:
-            self._event("alert", **asdict(reason))
-        self._status.refresh(self.run)  # it may be the warning
-
-    def _event(self, kind: str, **fields: Any) -> None:
-        if self.run:
-            self.run.event(kind, **fields)
-        else:
-            self._journal.event(kind, None, None, **fields)
-
-    def _beat(self) -> None:
-        if self.run:
-            self.run.beat()
-        elif self._status.resumable_id:
-            for signal, value in self._cell.board.values.items():
-                widen(self._seen_while_held, signal, value)
-        self._status.beat(self.run)
-
-    def _publish_state(self) -> None:
-        self._status.publish(self.run)

@@ -18,7 +18,7 @@ def handle(virtual, name, payload, **options):
 
 def stored_runs(folder):
     with Reader(folder) as store:
-        return store.run_ids()
+        return [store.run(run_id) for run_id in store.run_ids()]
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from evcell.cell import Cell
+from evcell.conductor import Simulation
 from evcell.config import CellConfig
 from evcell.service import data_directory, serve, stop_on_signals
 from evcell.simulation.attach import attach, dismiss, faults_begun
 from evcell.simulation.defaults import fill_params
 from evcell.simulation.disk import SimulatedDisk
 from evcell.store import Document
-from evcell.supervisor import Simulation
 from evcell_drivers.inputs import validate
 from evcell_drivers.links.wire import WireLinks
 from evcell_simulators.faults import PlannedFault

@@ -14,6 +14,7 @@ from evcell import plugins
 from evcell.cell import Cell
 from evcell.checkpoint import Stamp
 from evcell.commands import Refusal, parse
+from evcell.conductor import Simulation
 from evcell.config import Rates
 from evcell.journal import Journal, Listener, system_utc
 from evcell.recorder import Recorder
@@ -23,7 +24,7 @@ from evcell.simulation.cell_config import virtual_config, virtual_loop_period_s
 from evcell.simulation.defaults import fill_params
 from evcell.simulation.disk import SimulatedDisk
 from evcell.store import Document, Store
-from evcell.supervisor import Simulation, Supervisor
+from evcell.supervisor import Supervisor
 from evcell.timing import first_of
 from evcell_drivers.inputs import InputError, unknown
 from evcell_simulators.benches.virtual import VirtualBench
