@@ -41,9 +41,10 @@ class Series:
         along = (time_s - times_s[upper - 1]) / (times_s[upper] - times_s[upper - 1])
         return values[upper - 1] + along * (values[upper] - values[upper - 1])
 
-    def first_from(self, time_s: float) -> float:
-        """The first sample at or after that time, or else the last of all."""
-        return self._values[min(bisect_left(self._times_s, time_s), len(self._values) - 1)]
+    def values_from(self, time_s: float, count: int) -> list[float]:
+        """The first samples at or after that time, or else the last of all."""
+        first = min(bisect_left(self._times_s, time_s), len(self._values) - 1)
+        return list(self._values[first : first + count])
 
     def integral(self, start_s: float, end_s: float) -> float:
         integral = Integral()

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import time
 from datetime import datetime
 
@@ -10,8 +9,7 @@ import pytest
 
 from evcell.store import Reader
 from live import wait_for
-from programs import program
-from support import evcell, evcell_json
+from support import ROOT, evcell, evcell_json
 
 
 def await_watchdogs(cell, since_s):
@@ -119,28 +117,13 @@ def test_a_run_does_not_go_on_under_another_configuration(serve_config, cell):
     assert third.until("state", lambda state: state["prompt"])["state"] == "plug-in-ac"
 
 
-def test_a_step_of_the_wall_clock_changes_no_duration(serve_config, cell, tmp_path):
-    offset = tmp_path / "clock"
-    offset.write_text("+0")
-    # libfaketime 0.9.10 breaks the call behind time.sleep, which the serial links use.
-    (tmp_path / "sitecustomize.py").write_text(
-        "import select, time\ntime.sleep = lambda seconds: select.select([], [], [], seconds)\n"
-    )
-    faked = {
-        "PYTHONPATH": str(tmp_path),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_CACHE_DURATION": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    # The wrapper knows where its library is. The offset that it sets must give way to the file's.
-    ask = [program("faketime"), "-m", "-f", "+0", "printenv", "LD_PRELOAD"]
-    library = subprocess.check_output(ask, text=True).strip()
-    daemon = serve_config(env=os.environ | faked | {"LD_PRELOAD": library}).connect()
+def test_a_step_of_the_wall_clock_changes_no_duration(serve_config, cell):
+    stepped_clock = {"PYTHONPATH": str(ROOT / "tests/stepped_clock")}
+    daemon = serve_config(env=os.environ | stepped_clock).connect()
     daemon.reach_full_power()
     before, before_s = daemon.until("telemetry"), time.monotonic()
-    for step, hours in (("+5h", 5), ("-3h", -3)):
-        offset.with_name("next").write_text(step)
-        offset.with_name("next").replace(offset)
+    for hours in (5, -3):
+        daemon.process.send_signal(signal.SIGUSR1)
 
         def stepped(message, hours=hours):
             ahead_s = datetime.fromisoformat(message["utc"]).timestamp() - time.time()

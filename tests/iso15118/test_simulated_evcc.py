@@ -38,6 +38,8 @@ class Cell(Rig):
             vars(part).update(values)
 
     def invite(self):
+        for watchdog in (self.circuit.coil_watchdog, self.circuit.cycler.watchdog):
+            watchdog.arm(self.world.now_s, 3600)
         self.set(self.world.car, discharge_mode=True)
         self.set(self.circuit, positive_coil=True, negative_coil=True, lock_coil=True)
         self.set(self.circuit, plugged=True, duty_percent=5)

@@ -38,7 +38,7 @@ class Survey:
     course: Course
     visits: list
     result: dict
-    unreached: list  # states that it has, and did not enter
+    states: list  # that it declares
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,8 @@ async def _survey(trial):
         during = [moment for moment in timeline if start_s < moment.time_s < end_s]
         live = not all(moment.safe for moment in before + during)
         visits.append(Visit(trial.course, event["state"], start_s, end_s, live))
-    entered = {visit.state for visit in visits}
-    unreached = [state.name for state in states if state.wanted() and state.name not in entered]
-    return Survey(trial.course, visits, trial.results[-1], unreached)
+    names = [state.name for state in states if state.wanted()]
+    return Survey(trial.course, visits, trial.results[-1], names)
 
 
 def survey_of(course):

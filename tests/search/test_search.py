@@ -13,14 +13,19 @@ def search():
     return Search()
 
 
+def places_of(search):
+    return {(visit.course.sequence, visit.state) for stays in search.wheel for visit in stays}
+
+
 def test_the_undisturbed_runs_are_valid_and_enter_every_state(search):
-    for survey in search.surveys:
-        assert (survey.result["valid"], survey.unreached) == (True, []), survey.course
+    assert [str(each.course) for each in search.surveys if not each.result["valid"]] == []
+    declared = {(each.course.sequence, state) for each in search.surveys for state in each.states}
+    assert places_of(search) == declared
 
 
 @pytest.mark.timeout(1800)
 def test_no_disturbance_in_any_state_does_harm(search):
-    places = {(visit.course.sequence, visit.state) for stays in search.wheel for visit in stays}
+    places = places_of(search)
     cases = [replace(case, to_the_end=False) for case in search.cases(range(len(places)))]
     assert {(case.visit.course.sequence, case.visit.state) for case in cases} == places
     verdicts = list(search.run(cases))
