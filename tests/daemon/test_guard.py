@@ -63,6 +63,12 @@ def test_a_weld_keeps_the_plug_locked_and_cannot_be_reset(tmp_path, fault, code)
     assert (result["truth"]["safe_at_end"], result["truth"]["violations"]) == (False, [])
 
 
+def test_a_contactor_that_closes_again_in_the_shutdown_is_not_called_safe(tmp_path):
+    played = discharge(tmp_path, "contactor-welded@shutdown+0.1")
+    assert played.result["reason"]["code"] == "contactor-welded"
+    assert played.prompts("unplug") == []
+
+
 def test_a_trip_latches_its_first_cause_until_a_reset(tmp_path):
     async def scenario(virtual):
         tripped = await virtual.play("dc-discharge", {})
