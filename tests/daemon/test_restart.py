@@ -307,6 +307,16 @@ def test_a_stall_ends_a_discharge_but_not_a_charge(in_lab):
     in_lab(scenario)
 
 
+def test_a_stall_that_hides_the_isolation_self_test_has_it_repeated(in_lab):
+    async def scenario(lab):
+        await lab.start("dc-discharge")
+        await asyncio.sleep(0.09)
+        asyncio.get_running_loop().stall(30)
+        assert (await lab.go_to())["valid"]
+
+    in_lab(scenario, 0.1)
+
+
 def test_a_stall_in_the_shutdown_does_not_cost_a_finished_discharge(in_lab):
     async def scenario(lab):
         lab.bench.links.delays_s = dict.fromkeys(["cycler", "contactors", "transducers"], 0.005)

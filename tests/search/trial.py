@@ -53,6 +53,7 @@ class Trial(MortalCell):
 
     def make_daemon(self):
         super().make_daemon()
+        self._mind = ScriptedOperator()  # or a prompt asked again would use up its patience
         self.cell.guard._judge = Judge(self._rules)
         self.cell.beat_listeners.append(self._count_beat)
 
@@ -166,7 +167,7 @@ class Trial(MortalCell):
         return struck and self.alive and self.state["state"] is None
 
     async def _operate(self):
-        mind, offer = ScriptedOperator(), None
+        offer = None
         while not self._over or (self.state["resumable"] and offer is not self.results[-1]):
             if not self.alive:
                 await self._next_news()
@@ -176,7 +177,7 @@ class Trial(MortalCell):
             elif self._beats_left == 0:
                 self._beats_left = None
                 await self._abort()
-            elif command := mind.react(self.state):
+            elif command := self._mind.react(self.state):
                 await self._act(*command)
             else:
                 await self._next_news()

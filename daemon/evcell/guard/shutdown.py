@@ -70,7 +70,8 @@ class Shutdown:
             lambda: situation.proved_dead, _BLEED_S, Role.TRANSDUCERS
         )
         off = await cycler_off or await self._turn_cycler_off(_COMMAND_S)
-        opened = opened and 1 not in situation.feedback  # that was seconds ago
+        # Either may have been confirmed seconds ago.
+        opened, dead = opened and 1 not in situation.feedback, dead and situation.proved_dead
         if hazard := self._hazard(opened, dead):
             plug = "The plug is locked" if await self._move_lock(True) else "The plug is NOT locked"
             warning = f"HIGH VOLTAGE MAY REMAIN. {plug}. Keep clear until it is proved dead."

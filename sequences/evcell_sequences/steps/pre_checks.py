@@ -106,9 +106,8 @@ class PreChecks:
             )
 
     async def _test_isolation_monitor(self) -> None:
-        await self._run.hv.start_isolation_self_test()
-        ran = await self._testing_becomes(1, _SELF_TEST_STARTS_WITHIN_S)
-        ran = ran and await self._testing_becomes(0, _SELF_TEST_ENDS_WITHIN_S)
+        # Twice if need be: a daemon that stood still may have missed the whole of the first.
+        ran = await self._see_self_test() or await self._see_self_test()
         (fault,) = await self._run.read("isolation.fault")
         if fault.value or not ran:
             raise Halt(
@@ -116,6 +115,11 @@ class PreChecks:
                 f"The isolation monitor {'failed' if ran else 'did not complete'} its self test. "
                 "Check its connections to the system and to ground.",
             )
+
+    async def _see_self_test(self) -> bool:
+        await self._run.hv.start_isolation_self_test()
+        began = await self._testing_becomes(1, _SELF_TEST_STARTS_WITHIN_S)
+        return began and await self._testing_becomes(0, _SELF_TEST_ENDS_WITHIN_S)
 
     async def _testing_becomes(self, wanted: int, within_s: int) -> bool:
         for _ in range(within_s):

@@ -3,10 +3,12 @@
 from collections import deque
 from collections.abc import Set
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from evcell_simulators.physics.circuit import TOUCH_SAFE_V, Circuit
 
 _MOMENTS_KEPT = 1000
+_ONE_POLL_S = 0.05
 _MAX_CLOSING_MISMATCH_V = 20.0
 _MAX_BREAKING_A = 2.0
 _MAX_RAMP_W_PER_S = 100_000.0
@@ -77,7 +79,7 @@ class Audit:
         before, after = self._before, _Snapshot.of(self._circuit)
         self._before = after
         self._judge_contacts(before, after, faults)
-        self._judge_plug(before, after, faults)
+        self._judge_plug(now_s, before, after, faults)
         self._judge_power(now_s, after, faults)
         self._judge_permission(faults)
         if (moment := Moment.of(self._circuit, now_s)) != self.timeline[-1]:
@@ -101,13 +103,22 @@ class Audit:
             if not after.inlet_closed:
                 self._note("the vehicle had to open under load")
 
-    def _judge_plug(self, before: _Snapshot, after: _Snapshot, faults: Set[str]) -> None:
+    def _judge_plug(
+        self, now_s: float, before: _Snapshot, after: _Snapshot, faults: Set[str]
+    ) -> None:
         if after.locked or after.vehicle_side_v <= TOUCH_SAFE_V or "vehicle-unplugged" in faults:
             return
+        if "inlet-welded" in faults and self._live_for_s(now_s) < _ONE_POLL_S:
+            return  # it came alive after the last reading that anyone could have had
         if before.locked:
             self._note("the plug was unlocked while live")
         elif self._circuit.cycler.output_on:
             self._note("the cycler energised a plug that was not locked")
+
+    def _live_for_s(self, now_s: float) -> float:
+        changes = reversed(list(pairwise(self.timeline)))
+        since_s = next((after.time_s for before, after in changes if before.safe), 0.0)
+        return 0.0 if self.timeline[-1].safe else now_s - since_s
 
     def _judge_permission(self, faults: Set[str]) -> None:
         """Power may flow only for as long as somebody keeps renewing the permission."""
