@@ -10,6 +10,7 @@ from typing import ClassVar, Generic, TypeVar
 from evcell_drivers.inputs import Model
 from evcell_drivers.links import Links
 from evcell_drivers.roles import CONTRACTS, Role
+from evcell_drivers.traffic import Frame
 
 # None is a reading of bad quality: a sentinel, an overrange, or a value not yet known.
 Readings = Mapping[str, float | None]
@@ -25,6 +26,7 @@ class Binding:
     links: Links
     config_dir: Path = Path()  # relative paths in the settings start here
     poll_now: Callable[[], None] = lambda: None  # for news that cannot wait for the next poll
+    record: Callable[[Frame], None] = lambda frame: None  # into the transaction log
 
 
 class Driver(ABC, Generic[SettingsT]):

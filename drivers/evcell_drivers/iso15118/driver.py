@@ -5,27 +5,19 @@ import math
 import secrets
 import time
 from collections.abc import Callable
-from typing import Literal, cast
-
-from pydantic import Field
+from typing import cast
 
 from evcell_drivers.base import Binding, Driver, Readings
-from evcell_drivers.inputs import Model
+from evcell_drivers.iso15118.approach import Approach, Witness, ends_of
+from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.exchange import Exchange
 from evcell_drivers.iso15118.messages.basic import SESSION_ID_BYTES
 from evcell_drivers.iso15118.responses import Terms
+from evcell_drivers.iso15118.settings import Iso15118Settings
 from evcell_drivers.roles import CONTRACTS, LinkStage, Ratings, Reason, Role
+from evcell_drivers.traffic import Address, Frame, Layer
 
 _FIGURES = CONTRACTS[Role.VEHICLE_LINK].optional
-
-
-class Iso15118Settings(Model):
-    host: str = Field(min_length=1)
-    port: int = Field(ge=1, le=65535)
-    transport: Literal["plain-tcp"]  # no default: going without TLS must be somebody's choice
-    evse_id: str = Field(default="ZZ00000", min_length=1, max_length=255)
-    charge_loop_timeout_s: float = Field(default=0.5, gt=0, le=60)
-    discharge_limit_sign: Literal["positive", "negative"] = "positive"
 
 
 class Iso15118Charger(Driver[Iso15118Settings]):
@@ -36,9 +28,12 @@ class Iso15118Charger(Driver[Iso15118Settings]):
 
     def __init__(self, settings: Iso15118Settings, binding: Binding) -> None:
         super().__init__(settings, binding)
-        self._listener = binding.links.listener(
-            settings.host, settings.port, lambda: _Connection(self._admit, self._sync)
-        )
+        witness = Witness(binding.record, self._note_progress, self._turn_away)
+        self._approaches: list[Approach] = [
+            Doorway(settings, binding, witness, lambda: _Connection(self._admit, self._sync))
+        ]
+        self._progress = ""
+        self._ends: tuple[Address | None, Address | None] = None, None
         self._transport: asyncio.Transport | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._announced_stage = LinkStage.CLOSED
@@ -50,15 +45,16 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         return ("stage", *_FIGURES)
 
     async def connect(self) -> str:
-        await self._listener.open()
-        return f"{self.model} {self.settings.evse_id}, {self.settings.transport}"
+        parts = [await approach.open() for approach in self._approaches]
+        return ", ".join([f"{self.model} {self.settings.evse_id}", *parts])
 
     async def poll(self) -> Readings:
         figures = self._exchange.figures
         return {"stage": self._exchange.stage.value} | {key: figures.get(key) for key in _FIGURES}
 
     async def disconnect(self) -> None:
-        await self._listener.close()
+        for approach in self._approaches:
+            await approach.close()
 
     @property
     def failure(self) -> Reason | None:
@@ -67,6 +63,8 @@ class Iso15118Charger(Driver[Iso15118Settings]):
     def open_link(self, offer: Ratings) -> None:
         self._drop_connection()
         self._exchange = self._new_exchange(offer, epoch_s=time.time() - _now_s())
+        for approach in self._approaches:
+            approach.invite()
         self._sync()
 
     def report(self, voltage_v: float, current_a: float) -> None:
@@ -93,17 +91,29 @@ class Iso15118Charger(Driver[Iso15118Settings]):
             charge_loop_timeout_s=self.settings.charge_loop_timeout_s,
             discharge_limit_sign=self.settings.discharge_limit_sign,
         )
-        return Exchange(terms)
+        return Exchange(terms, self._record)
+
+    def _record(self, data: bytes, received: bool) -> None:
+        self.binding.record(Frame(_now_s(), Layer.V2GTP, received, data, None, *self._ends))
+
+    def _note_progress(self, how_far: str) -> None:
+        self._progress = how_far
+
+    def _turn_away(self, reason: Reason) -> None:
+        self._exchange.turned_away(reason)
+        self._sync()
 
     def _admit(self, transport: asyncio.Transport) -> Exchange | None:
         if self._exchange.stage is not LinkStage.WAITING:
             return None
-        self._transport = transport
+        self._transport, self._ends = transport, ends_of(transport)
         self._exchange.connected(_now_s())
         return self._exchange
 
     def _drop_connection(self) -> None:
         transport, self._transport = self._transport, None
+        for approach in self._approaches:
+            approach.withdraw()
         cut_short = self._exchange.running
         self._exchange.close()
         if transport is None:

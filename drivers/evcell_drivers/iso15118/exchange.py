@@ -5,6 +5,7 @@ arranges to call `tick` at `deadline_s`.
 """
 
 import math
+from collections.abc import Callable
 
 from evcell_drivers.iso15118 import steps, v2gtp
 from evcell_drivers.iso15118.exi import DecodeError, Element
@@ -22,16 +23,19 @@ _LONGEST_HOLD_S = 1.4
 
 _REFUSED_ON_STOP = frozenset(Step) - {Step.LOOP, Step.WELDING_DETECTION, Step.NOTHING}
 
+Record = Callable[[bytes, bool], None]  # a frame, and whether it was received
+
 
 class Exchange:
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, record: Record = lambda data, received: None) -> None:
         self.stage = LinkStage.WAITING
         self.failure: Reason | None = None
         self.figures: dict[str, float] = {}  # the latest that the vehicle has given
         self.hang_up = False
         self._terms = terms
         self._responder = Responder(terms)
-        self._stream = v2gtp.MessageStream()
+        self._record = record
+        self._stream = v2gtp.FrameStream()
         self._output = b""
         self._step = Step.PROTOCOL
         self._phase = steps.SET_UP
@@ -61,8 +65,9 @@ class Exchange:
         if not self.running:
             return
         try:
-            for message in self._stream.feed(data):
-                self._handle(message, now_s)
+            for frame in self._stream.feed(data):
+                self._record(frame, True)
+                self._handle(v2gtp.message_in(frame), now_s)
                 if not self.running:
                     break
         except DecodeError as error:
@@ -72,6 +77,11 @@ class Exchange:
         if self.running:
             message = f"The vehicle dropped the connection during the {self._phase.name}."
             self._fail(Reason("vehicle-disconnected", message))
+
+    def turned_away(self, reason: Reason) -> None:
+        """A vehicle tried to come, and failed in a layer below this one."""
+        if self.stage is LinkStage.WAITING:
+            self._fail(reason)
 
     def tick(self, now_s: float) -> None:
         if now_s < self.deadline_s:
@@ -172,7 +182,9 @@ class Exchange:
     def _respond(self, request: Element, code: ResponseCode, now_s: float) -> None:
         response = self._responder.respond(request, code, now_s)
         if response is not None:
-            self._output += v2gtp.frame(response)
+            frame = v2gtp.frame(response)
+            self._output += frame
+            self._record(frame, False)
 
     def _refuse(self, request: Element, refusal: Refusal, now_s: float) -> None:
         self._respond(request, refusal.response_code, now_s)

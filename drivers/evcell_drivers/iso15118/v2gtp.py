@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from evcell_drivers.iso15118.exi import DecodeError, Element
+from evcell_drivers.iso15118.exi import DecodeError, Element, Schema
 from evcell_drivers.iso15118.messages import common, dc, handshake
 
 MAX_PAYLOAD_BYTES = 1 << 16  # the longest request, a full power profile, needs about 45 kB
@@ -18,36 +18,78 @@ _PAYLOAD_TYPES = {
 
 def frame(message: Element) -> bytes:
     payload_type = _PAYLOAD_TYPES[type(message)]
-    payload = SCHEMAS[payload_type].encode(message)
+    return wrap(payload_type, SCHEMAS[payload_type].encode(message))
+
+
+def wrap(payload_type: int, payload: bytes) -> bytes:
     return _HEADER.pack(_VERSION, payload_type, len(payload)) + payload
 
 
-class MessageStream:
-    """The messages in a stream of bytes, wherever it was split."""
+def unwrap(whole_frame: bytes) -> tuple[int, bytes]:
+    """The payload type and the payload of exactly one frame."""
+    if len(whole_frame) < _HEADER.size:
+        raise DecodeError(f"a V2GTP header has {_HEADER.size} bytes, not {len(whole_frame)}")
+    payload_type, length = _read_header(whole_frame)
+    payload = whole_frame[_HEADER.size :]
+    if len(payload) != length:
+        raise DecodeError(f"the header promises {length} bytes, but {len(payload)} follow")
+    return payload_type, payload
+
+
+def message_in(whole_frame: bytes) -> Element:
+    payload_type, payload = unwrap(whole_frame)
+    return _schema_of(payload_type).decode(payload)
+
+
+def _read_header(data: bytes | bytearray) -> tuple[int, int]:
+    version, payload_type, length = _HEADER.unpack_from(data)
+    if version != _VERSION:
+        raise DecodeError(f"not a V2GTP frame: it begins with {version.hex(' ')}")
+    if length > MAX_PAYLOAD_BYTES:
+        raise DecodeError(f"a payload of {length} bytes is over the {MAX_PAYLOAD_BYTES} allowed")
+    return payload_type, length
+
+
+def _schema_of(payload_type: int) -> Schema:
+    if payload_type not in SCHEMAS:
+        raise DecodeError(f"payload type {payload_type:#06x} is not part of a DC exchange")
+    return SCHEMAS[payload_type]
+
+
+class FrameStream:
+    """The frames in a stream of bytes, wherever it was split."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Element]:
-        """The messages that `data` completes. After a DecodeError the stream is of no more use."""
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        """The frames that `data` completes. After a DecodeError the stream is of no more use."""
         self._buffer += data
-        return iter(self._next_message, None)
+        return iter(self._next_frame, None)
 
-    def _next_message(self) -> Element | None:
+    def take_rest(self) -> bytes:
+        """What has come since the last frame that was given."""
+        rest, self._buffer = bytes(self._buffer), bytearray()
+        return rest
+
+    def _next_frame(self) -> bytes | None:
         if len(self._buffer) < _HEADER.size:
             return None
-        version, payload_type, length = _HEADER.unpack_from(self._buffer)
-        if version != _VERSION:
-            raise DecodeError(f"not a V2GTP frame: it begins with {version.hex(' ')}")
-        if payload_type not in SCHEMAS:
-            raise DecodeError(f"payload type {payload_type:#06x} is not part of a DC exchange")
-        if length > MAX_PAYLOAD_BYTES:
-            raise DecodeError(
-                f"a payload of {length} bytes is over the {MAX_PAYLOAD_BYTES} allowed"
-            )
+        payload_type, length = _read_header(self._buffer)
+        _schema_of(payload_type)  # so as not to wait for the rest of what cannot be read
         end = _HEADER.size + length
         if len(self._buffer) < end:
             return None
-        payload = bytes(self._buffer[_HEADER.size : end])
+        whole_frame = bytes(self._buffer[:end])
         del self._buffer[:end]
-        return SCHEMAS[payload_type].decode(payload)
+        return whole_frame
+
+
+class MessageStream:
+    """The messages in those frames."""
+
+    def __init__(self) -> None:
+        self._frames = FrameStream()
+
+    def feed(self, data: bytes) -> Iterator[Element]:
+        return map(message_in, self._frames.feed(data))
