@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("live", "support")
+pytest.register_assert_rewrite("iso15118.script", "live", "support")
 
 from live import Daemon, SimulatedCell  # noqa: E402
 from support import car_file  # noqa: E402

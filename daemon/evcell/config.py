@@ -39,6 +39,7 @@ class Limits(Model):
     pre_charge_a: float = Field(default=1, gt=0, le=2)
     agreement_percent: float = Field(default=2, gt=0, le=10)
     max_parasitic_w: float = Field(default=5000, ge=0)
+    ventilated: bool = False  # so that a vehicle in pilot state D may have power
 
 
 class Rates(Model):

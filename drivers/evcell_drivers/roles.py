@@ -83,6 +83,21 @@ class Load:
     floor_v: float
 
 
+@dataclass(frozen=True)
+class Supply:
+    """Source this current, and less once the voltage has risen to the ceiling."""
+
+    current_a: float
+    ceiling_v: float
+
+
+class Flow(IntEnum):
+    """Which way power is to pass the charge port. The value is its sign."""
+
+    DISCHARGE = 1
+    CHARGE = -1
+
+
 @runtime_checkable
 class Cycler(Output, Watched, Protocol):
     """Safe state: output off."""
@@ -92,7 +107,7 @@ class Cycler(Output, Watched, Protocol):
         """Known once connected."""
 
     async def hold_voltage(self, voltage_v: float, max_current_a: float) -> None:
-        """Turn on as a source that cannot sink."""
+        """Turn on as a source that cannot sink. Called again for each new set-point."""
 
     async def sink(self, load: Load) -> None:
         """Turn on as a load that cannot source. Called again for each new set-point."""
@@ -118,19 +133,38 @@ class IsolationMonitor(Protocol):
 
 
 class PilotState(IntEnum):
-    A = 0  # no vehicle
-    B = 1  # plugged in
-    C = 2  # ready for power
-    D = 3  # ready, with ventilation
-    E = 4  # short circuit
-    F = 5  # charger unavailable
+    A = 0
+    B = 1
+    C = 2
+    D = 3
+    E = 4
+    F = 5
+
+    @property
+    def shows_vehicle(self) -> bool:
+        return PilotState.B <= self <= PilotState.D
+
+    @property
+    def meaning(self) -> str:
+        return f"state {self.name} ({_PILOT_MEANINGS[self]})"
+
+
+_PILOT_MEANINGS = {
+    PilotState.A: "no vehicle",
+    PilotState.B: "plugged in",
+    PilotState.C: "ready for power",
+    PilotState.D: "ready for power, with ventilation",
+    PilotState.E: "a short circuit to ground, or no supply",
+    PilotState.F: "the pilot board is unavailable",
+}
 
 
 @runtime_checkable
 class Pilot(Output, Protocol):
     """Safe state: 100 % duty, which offers nothing."""
 
-    async def set_duty(self, duty_percent: float) -> None: ...
+    async def set_duty(self, duty_percent: float) -> None:
+        """5 % invites the vehicle to talk, and 0 % is state F."""
 
 
 @runtime_checkable
@@ -192,6 +226,14 @@ class VehicleLink(Output, Protocol):
         """Tell the vehicle to end the exchange, at whatever stage it is."""
 
 
+@runtime_checkable
+class ChargingLink(Protocol):
+    """What a vehicle link adds if it can charge too."""
+
+    def open_link_to_charge(self, offer: Ratings) -> None:
+        """Like `open_link`, but offering to source."""
+
+
 @dataclass(frozen=True)
 class Contract:
     """The quantities that a role's driver must and may report, and the commands it must take."""
@@ -229,6 +271,11 @@ CONTRACTS: dict[Role, Contract] = {
             "max_voltage_v",
             "discharge_limit_w",
             "discharge_limit_a",
+            "charge_limit_w",
+            "charge_limit_a",
+            # Only in scheduled mode, where the vehicle sets them.
+            "target_current_a",
+            "charge_target_v",
         ),
         VehicleLink,
     ),

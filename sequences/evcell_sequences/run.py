@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, Protocol, TypeVar
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import Load, Ratings, Reason, Role
+from evcell_drivers.roles import Flow, Load, Ratings, Reason, Role, Supply
 from evcell_sequences.findings import Outage
 from evcell_sequences.schedules import Schedule
 
@@ -57,16 +57,26 @@ class HighVoltage(Protocol):
 
     async def close_contactors(self) -> None: ...
 
-    async def invite_vehicle(self) -> None:
-        """Lock the plug, open the link and raise the pilot."""
+    async def invite_vehicle(self, flow: Flow = Flow.DISCHARGE) -> None:
+        """Lock the plug, open the link and raise the pilot. Power may then pass that way only."""
+
+    async def toggle_pilot(self) -> bool:
+        """Go through state F, which to a vehicle is as good as unplugging.
+
+        Return whether that was done, and the vehicle is still there to be invited again.
+        """
 
     async def test_cable(self, voltage_v: float) -> None:
         """Hold this voltage while the isolation is measured, then bleed it off."""
 
-    async def pre_charge(self, voltage_v: float) -> None: ...
+    async def pre_charge(self, voltage_v: float) -> None:
+        """Call it again if the vehicle asks for another voltage."""
 
     async def draw(self, load: Load, ramp_w_per_s: float) -> None:
         """Take one step toward this load. Call it with each new reading."""
+
+    async def supply(self, supply: Supply, ramp_w_per_s: float) -> None:
+        """The same, for a charge."""
 
     async def shut_down(self) -> Reason | None:
         """Make the cell safe. Return None if the plug is free, or else why it stays locked."""

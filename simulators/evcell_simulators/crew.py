@@ -9,6 +9,7 @@ from evcell_simulators.physics.world import World
 
 # How long the work behind each kind of prompt takes, where time is cheap.
 USUAL_DURATIONS_S: Mapping[str, float] = {
+    "charge-mode": 30,
     "discharge-mode": 30,
     "move": 600,
     "plug-in": 15,
@@ -18,7 +19,7 @@ USUAL_DURATIONS_S: Mapping[str, float] = {
 }
 
 # The state of charge in which a car arrives. For other sequences it is full.
-_ARRIVES_AT_PERCENT = {"prep-discharge": 50.0, "recharge": 2.0, "smct": 60.0}
+_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0, "smct": 60.0}
 
 
 class Crew:
@@ -75,6 +76,8 @@ class Crew:
     def _act(self, kind: str, answer: str) -> None:
         car, circuit = self._world.car, self._world.circuit
         match kind:
+            case "charge-mode":
+                car.charge_mode = True
             case "discharge-mode":
                 car.discharge_mode = True
             case "plug-in":
@@ -93,4 +96,4 @@ class Crew:
     def _unplug(self) -> None:
         circuit = self._world.circuit
         circuit.plugged = circuit.plugged and circuit.locked
-        self._world.car.discharge_mode = False
+        self._world.car.discharge_mode = self._world.car.charge_mode = False

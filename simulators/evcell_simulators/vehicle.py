@@ -2,7 +2,7 @@
 
 from importlib import resources
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -62,16 +62,29 @@ class Charger(Model):
     conditioning_wh: float = Field(default=0, ge=0, le=50_000)  # drawn once the pack is full
 
 
+class Habits(Model):
+    """The ways in which vehicles differ on ISO 15118-20."""
+
+    control_mode: Literal["dynamic", "scheduled"] = "dynamic"
+    discharge_limit_sign: Literal["positive", "negative"] = "positive"
+    sends_soc: bool = True
+    first_asks_for_0_v: bool = False  # in the pre-charge, until it has measured its pack
+    finishes_pre_charge: bool = True
+    patience_s: float = Field(default=5, ge=0.1, le=5)  # for any answer, at most
+    segment_bytes: int = Field(default=1500, ge=1, le=1500)
+
+
 class Vehicle(Model):
     name: str = Field(min_length=1, max_length=200)
     road_load: RoadLoad
     battery: Battery
     drivetrain: Drivetrain = Drivetrain()
     charger: Charger = Charger()
+    iso15118: Habits = Habits()
 
     @property
     def parked_w(self) -> float:
-        """What stays awake in discharge mode: the parasitic load."""
+        """What stays awake while the charge port is in use: the parasitic load."""
         return 20 + 2 * self.battery.usable_kwh
 
 

@@ -12,7 +12,7 @@ from evcell_simulators.faults import inject
 from support import ROOT, car, in_cell, misreport, on_state, operator_who, table_rows
 
 # 4 kW, far from the end of the test, so that nothing else happens.
-PARAMS = {"y_estimated_h": 0.06}
+PARAMS = {"dc-discharge": {"y_estimated_h": 0.06}, "dc-charge": {"charge_power_w": 4000}}
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Provocation:
     act: object  # called with the virtual cell
     within_s: float  # the rule's hold, and the time to notice
     state: str = "discharge"
+    sequence: str = "dc-discharge"
 
 
 def fault(name, within_s, state="discharge"):
@@ -58,6 +59,12 @@ def sink_more(virtual):
     virtual.world.circuit.cycler.sink_w *= 1.3
 
 
+def overcharge(virtual):
+    virtual.supervisor.run._task.cancel()
+    pack_v = virtual.world.car.pack.voltage_v
+    misreport(virtual, Role.VEHICLE_LINK, max_voltage_v=lambda _: pack_v / 1.02)
+
+
 def outstay_the_vehicle(virtual):
     virtual.supervisor.run._task.cancel()  # a sequence that no longer looks
     misreport(virtual, Role.VEHICLE_LINK, stage=lambda _: LinkStage.STOPPING)
@@ -72,6 +79,7 @@ SILENT_S = {Role.AC_METER: 31.1, Role.AMBIENT: 31.1, Role.ANALYZER: 3.2, Role.IS
 PROVOCATIONS = {
     "ambient-high": fault("ambient-high", 11.1),
     "ambient-low": Provocation(chill, 11.1),
+    "charge-overvoltage": Provocation(overcharge, 0.4, "charge", "dc-charge"),
     "contactor-dropped": fault("contactor-drops", 0.1),
     "contactor-welded": fault("contactor-welded", 1.3, "inspection"),
     "cycler-fault": fault("cycler-fault", 0.1),
@@ -89,6 +97,7 @@ PROVOCATIONS = {
     "overcurrent": reading(Role.TRANSDUCERS, 0.1, current_a=lambda v: 170),
     "overvoltage": reading(Role.TRANSDUCERS, 0.1, vehicle_voltage_v=lambda v: 1.2 * v),
     "parasitic-implausible": reading(Role.ANALYZER, 2, battery_power_w=lambda v: -v),
+    "pilot-fault": fault("pilot-shorted", 0.1),
     "plug-unlocked": reading(Role.PLUG_LOCK, 0.1, locked=lambda v: 0),
     "power-mismatch": reading(Role.CYCLER, 2.1, power_w=lambda v: 1.12 * v),
     "reverse-power": reading(Role.TRANSDUCERS, 0.4, current_a=lambda v: -v),
@@ -102,6 +111,7 @@ PROVOCATIONS = {
     "vehicle-signal-lost": reading(Role.VEHICLE_BUS, 1.2, battery_temperature_c=lambda v: None),
     "vehicle-silent": fault("vehicle-silent", 0.9),
     "vehicle-unplugged": fault("vehicle-unplugged", 0.1),
+    "ventilation-needed": fault("vehicle-needs-ventilation", 0.4),
     "voltage-mismatch": fault("voltage-mismatch", 1.2),
     **{f"{role.slug}-silent": device(role, no_answer, SILENT_S.get(role, 2.1)) for role in Role},
     **{
@@ -132,7 +142,9 @@ def first_trip(folder, code, rules):
 
         usual = operator_who()
         on_state(virtual, provocation.state, provoke, 3)
-        playing = asyncio.create_task(virtual.play("dc-discharge", PARAMS, react))
+        playing = asyncio.create_task(
+            virtual.play(provocation.sequence, PARAMS[provocation.sequence], react)
+        )
         await asyncio.wait_for(provoked.wait(), 100)
         await asyncio.sleep(provocation.within_s)
         playing.cancel()

@@ -40,15 +40,21 @@ class Rig:
         self.world = World(load_vehicle("ex30"), now_s)
         self.bench = VirtualBench(self.world)
         self.news = 0
-        binding = Binding(Role.VEHICLE_LINK, links or self.bench.links, poll_now=self._count_news)
+        self.frames = []
+        binding = Binding(
+            Role.VEHICLE_LINK,
+            links or self.bench.links,
+            poll_now=self._count_news,
+            record=self.frames.append,
+        )
         self.charger = Iso15118Charger(Iso15118Settings(**SETTINGS | settings), binding)
 
     def _count_news(self):
         self.news += 1
 
-    async def open(self):
+    async def open(self, charging=False):
         await self.charger.connect()
-        self.charger.open_link(OFFER)
+        (self.charger.open_link_to_charge if charging else self.charger.open_link)(OFFER)
         return self
 
     async def stage(self):

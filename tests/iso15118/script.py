@@ -6,6 +6,7 @@ from evcell_drivers.iso15118 import v2gtp
 from evcell_drivers.iso15118.exi import Rational
 from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
 from evcell_drivers.iso15118.messages.basic import Header, Processing, Request
+from evcell_drivers.roles import LinkStage
 from iso15118.rig import Rig
 
 HEADER = Header(session_id=bytes(8), time_stamp=0)
@@ -133,12 +134,15 @@ class Vehicle(asyncio.Protocol):
     def connection_lost(self, exc):
         self.closed = True
 
-    async def ask(self, request):
-        """The response, or None unless it comes at once."""
+    def frame(self, request):
         if isinstance(request, Request):
             request = changed(request, header=changed(request.header, session_id=self.session_id))
+        return v2gtp.frame(request)
+
+    async def ask(self, request):
+        """The response, or None unless it comes at once."""
         before = len(self.responses)
-        self.transport.write(v2gtp.frame(request))
+        self.transport.write(self.frame(request))
         await settle()
         return self.responses[-1] if len(self.responses) > before else None
 
@@ -153,14 +157,25 @@ async def plug_in(rig):
     return vehicle
 
 
-async def before(step, **settings):
+async def before(step, *, script=SCRIPT, charging=False, **settings):
     """A charger and a vehicle that have followed the script up to, but not including, `step`."""
-    rig = await Rig(**settings).open()
+    rig = await Rig(**settings).open(charging=charging)
     vehicle = await plug_in(rig)
-    for name, request in SCRIPT.items():
+    for name, request in script.items():
         if name == step:
             return rig, vehicle
         if name == "cable check":
             rig.charger.pass_cable_check()
         assert (await vehicle.ask(request)).response_code.name.startswith("OK")
     raise AssertionError(f"the script has no step {step!r}")
+
+
+async def assert_failed(rig, vehicle, code, words):
+    assert await rig.stage() is LinkStage.FAILED
+    assert rig.charger.failure.code == code
+    assert words in rig.charger.failure.message
+    assert vehicle.closed
+
+
+async def assert_ended(rig):
+    assert (await rig.stage(), rig.charger.failure) == (LinkStage.ENDED, None)

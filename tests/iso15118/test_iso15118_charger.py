@@ -8,7 +8,7 @@ import pytest
 from evcell_drivers.inputs import InputError, validate
 from evcell_drivers.iso15118 import v2gtp
 from evcell_drivers.iso15118.driver import Iso15118Settings
-from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
+from evcell_drivers.iso15118.messages import common, dc, handshake
 from evcell_drivers.iso15118.messages.basic import (
     EvseNotification,
     Processing,
@@ -22,6 +22,8 @@ from iso15118.script import (
     HEADER,
     SCRIPT,
     SESSION_STOP,
+    assert_ended,
+    assert_failed,
     before,
     changed,
     loop_request,
@@ -30,17 +32,6 @@ from iso15118.script import (
     selection,
     settle,
 )
-
-
-async def assert_failed(rig, vehicle, code, words):
-    assert await rig.stage() is LinkStage.FAILED
-    assert rig.charger.failure.code == code
-    assert words in rig.charger.failure.message
-    assert vehicle.closed
-
-
-async def assert_ended(rig):
-    assert (await rig.stage(), rig.charger.failure) == (LinkStage.ENDED, None)
 
 
 @virtual
@@ -70,6 +61,10 @@ async def test_the_recorded_vehicle_completes_an_exchange():
         "max_voltage_v": 420,
         "discharge_limit_w": 20_000,
         "discharge_limit_a": 50,
+        "charge_limit_w": 50_000,
+        "charge_limit_a": 125,
+        "target_current_a": None,
+        "charge_target_v": None,
     }
 
 
@@ -161,7 +156,7 @@ async def test_the_answer_to_a_stop_waits_for_the_current_but_not_for_ever(curre
     assert isinstance(vehicle.responses[-1], common.PowerDeliveryRes)
 
 
-@pytest.mark.parametrize("step", list(SCRIPT)[2:])
+@pytest.mark.parametrize("step", [s for s in list(SCRIPT)[2:] if s not in ("detail", "selection")])
 @virtual
 async def test_the_vehicle_may_end_the_session_at_any_step(step):
     rig, vehicle = await before(step)
@@ -198,9 +193,17 @@ async def test_a_stop_that_we_asked_for_is_no_failure(manner):
 
 
 @virtual
-async def test_waiting_has_no_limit_and_ends_on_request():
+async def test_a_vehicle_that_never_comes_is_given_up_on():
     rig = await Rig().open()
-    await asyncio.sleep(86_400)
+    await asyncio.sleep(70.01)
+    assert (await rig.stage(), rig.charger.failure.code) == (LinkStage.FAILED, "vehicle-absent")
+    assert (await plug_in(rig)).closed
+
+
+@virtual
+async def test_waiting_ends_on_request():
+    rig = await Rig().open()
+    await asyncio.sleep(69)
     assert await rig.stage() is LinkStage.WAITING
     rig.charger.request_stop()
     await assert_ended(rig)
@@ -259,7 +262,6 @@ CHARGE_ONLY = dc.DcCpdReqEnergyTransferMode(
         ("selection", vars(selection(2, 1)), "FAILED_SERVICE_SELECTION_INVALID", "selected DC,"),
         ("selection", vars(selection(6, 7)), "FAILED_SERVICE_SELECTION_INVALID", "set 7"),
         ("parameters", {"mode": CHARGE_ONLY}, "FAILED_WRONG_CHARGE_PARAMETER", "charging only"),
-        ("schedule", {"mode": schedules.ScheduledSeReqControlMode()}, "FAILED", "scheduled mode"),
     ],
 )
 @virtual

@@ -103,6 +103,10 @@ async def test_it_speaks_from_its_pack_and_stops_when_told():
             "max_voltage_v": 448,
             "discharge_limit_w": 300_000,
             "discharge_limit_a": 1000,
+            "charge_limit_w": 150_000,
+            "charge_limit_a": 1000,
+            "target_current_a": None,
+            "charge_target_v": None,
         }
         cell.charger.request_stop()
         await cell.stop_in_good_order()
@@ -145,7 +149,8 @@ async def test_it_needs_both_the_invitation_and_discharge_mode(mode_first):
         changes.pop(mode_first)()
         idle_since_s = cell.world.now_s
         await asyncio.sleep(3 * 86_400)
-        assert await cell.stage() is LinkStage.WAITING
+        assert cell.charger.failure.code == "vehicle-absent"
+        cell.charger.open_link(OFFER)
         assert cell.world.now_s == idle_since_s  # it has not even looked
         changes.pop()()
         await cell.reach(LinkStage.CABLE_CHECK)
@@ -161,7 +166,7 @@ async def test_it_tries_again_only_on_a_new_invitation():
         cell.charger.open_link(OFFER)
         await cell.wait(30)
         assert await cell.stage() is LinkStage.WAITING
-        cell.set(cell.circuit, duty_percent=100)
+        cell.set(cell.circuit, duty_percent=100, plugged=False)
         await cell.discharge()
 
 

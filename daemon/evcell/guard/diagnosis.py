@@ -4,7 +4,7 @@ A command that fails trips the cell at once, before anyone can know why it faile
 """
 
 from evcell.guard.outputs import Outputs
-from evcell.guard.rules import RULES
+from evcell.guard.rules import reason_of
 from evcell.guard.situation import TOUCH_SAFE_V, Situation
 from evcell_drivers.roles import Reason, Role
 
@@ -21,12 +21,8 @@ async def diagnose(reason: Reason, outputs: Outputs, situation: Situation) -> Re
         if reason.code != f"{role.slug}-command-failed":
             continue
         if not await outputs.confirm(lambda: True, _ANSWERS_WITHIN_S, role):
-            reason = _reason_of(f"{role.slug}-silent", situation)
+            reason = reason_of(f"{role.slug}-silent", situation)
         elif role is Role.CYCLER and situation["cycler.fault"] == 1:
-            reason = _reason_of("cycler-fault", situation)
+            reason = reason_of("cycler-fault", situation)
     kept_going = situation.load_stayed or abs(situation.load_v) >= TOUCH_SAFE_V
     return _HUNG if reason.code == "cycler-silent" and kept_going else reason
-
-
-def _reason_of(code: str, situation: Situation) -> Reason:
-    return next(rule for rule in RULES if rule.code == code).reason(situation)

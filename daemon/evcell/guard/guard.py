@@ -8,7 +8,7 @@ from evcell.config import Limits
 from evcell.devices import Device
 from evcell.guard.diagnosis import diagnose
 from evcell.guard.outputs import Outputs, command, insist
-from evcell.guard.rules import CLOSED, DIED, STALLED, Judge, Rule
+from evcell.guard.rules import CLOSED, INTERRUPTIONS, Judge, Rule
 from evcell.guard.shutdown import Outcome, Shutdown
 from evcell.guard.situation import Situation, Stage
 from evcell.guard.watchdogs import Watchdogs
@@ -56,7 +56,7 @@ class Guard:
     @property
     def only_interrupted(self) -> bool:
         """The latch is the daemon's own doing, and says nothing against the cell."""
-        return self.latched is not None and self.latched.code in (DIED, STALLED)
+        return self.latched is not None and self.latched.code in INTERRUPTIONS
 
     @property
     def stalled(self) -> bool:
@@ -109,11 +109,11 @@ class Guard:
 
     def _takes_latch(self, reason: Reason) -> bool:
         """A real fault must not hide behind an interruption, which `resume` would clear."""
-        return not self.latched or (self.only_interrupted and reason.code not in (DIED, STALLED))
+        return not self.latched or (self.only_interrupted and reason.code not in INTERRUPTIONS)
 
     def recall(self, earlier: Reason) -> None:
         """Take over the last daemon's latch."""
-        if not self.latched or earlier.code not in (DIED, STALLED):
+        if not self.latched or earlier.code not in INTERRUPTIONS:
             self.latched = earlier
 
     def _latch(self, reason: Reason) -> None:
@@ -171,7 +171,7 @@ class Guard:
         lingering = (r for r in self._judge.if_closed(self.situation) if r.code in _FORBID_A_RESET)
         if broken := [*self._judge.broken, *lingering]:
             return broken[0].reason(self.situation)
-        self.latched = None
+        self.latched, self.situation.load_stayed = None, False
         return None
 
     def _begin_shutdown(self) -> asyncio.Task[Outcome]:

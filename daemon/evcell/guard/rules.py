@@ -9,7 +9,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
-from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, PilotState, Reason, Role
+from evcell_drivers.roles import (
+    HIGH_VOLTAGE_ROLES,
+    Flow,
+    LinkStage,
+    PilotState,
+    Reason,
+    Role,
+    Supply,
+)
 
 ALWAYS = frozenset(Stage)
 POWER = frozenset({Stage.POWER})
@@ -17,7 +25,7 @@ ENERGISED = POWER | {Stage.VOLTAGE}
 CLOSED = ENERGISED | {Stage.CLOSED}
 DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
 
-DIED, STALLED = "daemon-died", "daemon-stalled"
+INTERRUPTIONS = DIED, STALLED = "daemon-died", "daemon-stalled"
 
 _SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
 _ENGINE_RUNS_ABOVE_RPM = 100.0
@@ -40,8 +48,8 @@ def isolation_low(s: Situation) -> bool:
     return s["isolation.resistance_ohm"] < s.limits.min_isolation_ohm or s["isolation.alarm"] == 1
 
 
-def _pilot_lost(s: Situation) -> bool:
-    return s.invited and s["pilot.state"] in (PilotState.A, PilotState.E, PilotState.F)
+def ventilation_lacking(s: Situation) -> bool:
+    return s.invited and s.pilot is PilotState.D and not s.limits.ventilated
 
 
 def _overvoltage(s: Situation) -> bool:
@@ -49,7 +57,13 @@ def _overvoltage(s: Situation) -> bool:
     return volts > 1.02 * s.limits.max_voltage_v or volts > 1.05 * s["vehicle_link.max_voltage_v"]
 
 
-def _sourcing(s: Situation) -> bool:
+def _overcharging(s: Situation) -> bool:
+    return isinstance(s.load, Supply) and s.vehicle_v > 1.01 * s["vehicle_link.max_voltage_v"]
+
+
+def _flows_backwards(s: Situation) -> bool:
+    if isinstance(s.load, Supply):
+        return s.current_a > s.limits.no_load_a
     allowed_a = s.limits.pre_charge_a if s.stage is Stage.VOLTAGE else 0
     return s.current_a < -(allowed_a + s.limits.no_load_a)
 
@@ -79,16 +93,26 @@ def _parasitic_implausible(s: Situation) -> bool:
 def _load_error(s: Situation) -> float:
     """How far the load is above its command, in tolerances."""
     tolerance_w = s.tolerance_w(s.means.commanded_w, Role.CYCLER, Role.TRANSDUCERS)
-    return (s.means.transducers_w - s.means.commanded_w) / tolerance_w
+    return s.flow * (s.means.transducers_w - s.means.commanded_w) / tolerance_w
+
+
+def _underpowered(s: Situation) -> bool:
+    tapering = isinstance(s.load, Supply) and s.load_v > 0.99 * s.load.ceiling_v
+    return _load_error(s) < -1 and not tapering
 
 
 def _vehicle_limit_exceeded(s: Situation) -> bool:
-    power_w = s.power_w - s.tolerance_w(s.power_w, Role.CYCLER, Role.TRANSDUCERS)
-    return (
-        power_w > s["vehicle_link.discharge_limit_w"]
-        or power_w > s["vehicle_link.discharge_limit_a"] * s.load_v
-        or power_w > s["vehicle_bus.discharge_limit_w"]
-    )
+    power_w = s.flow * s.power_w - s.tolerance_w(s.power_w, Role.CYCLER, Role.TRANSDUCERS)
+    if s.flow is Flow.CHARGE:
+        limits_w = [s["vehicle_link.charge_limit_w"], s["vehicle_link.charge_limit_a"] * s.load_v]
+    else:
+        limits_w = [
+            s["vehicle_link.discharge_limit_w"],
+            s["vehicle_link.discharge_limit_a"] * s.load_v,
+            s["vehicle_bus.discharge_limit_w"],
+        ]
+    target_w = s.flow * s["vehicle_link.target_current_a"] * s.load_v
+    return any(power_w > limit_w for limit_w in (*limits_w, target_w))
 
 
 def _link_failed_by(s: Situation, code: str) -> bool:
@@ -136,8 +160,15 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "vehicle-unplugged",
         ENERGISED | {Stage.STOPPING},
-        _pilot_lost,
+        lambda s: s.invited and s.pilot is PilotState.A,
         "The control pilot was lost. Inspect the plug, its lock and the charge port.",
+        urgent=True,
+    ),
+    Rule(
+        "pilot-fault",
+        ENERGISED | {Stage.STOPPING},
+        lambda s: s.invited and s.pilot in (PilotState.E, PilotState.F),
+        "The control pilot fell to {s.pilot.meaning}. Inspect the cable and the pilot board.",
         urgent=True,
     ),
     # A stall breaks many of the rules below, and is then their cause.
@@ -154,6 +185,14 @@ RULES: tuple[Rule, ...] = (
         lambda s: s["pilot.state"] == PilotState.B and s.link_stage == LinkStage.TRANSFER,
         "The vehicle signalled an emergency stop on the pilot. Read its fault codes.",
         urgent=True,
+    ),
+    Rule(
+        "ventilation-needed",
+        CLOSED,
+        ventilation_lacking,
+        "The vehicle asks for ventilation (pilot state D). If this cell has it, and it is "
+        "running, set limits.ventilated = true.",
+        hold_s=0.2,
     ),
     Rule(
         "mains-loss",
@@ -278,6 +317,13 @@ RULES: tuple[Rule, ...] = (
         "{s.vehicle_v:.0f} V is above what the cell or the vehicle allows. Check the cycler.",
     ),
     Rule(
+        "charge-overvoltage",
+        POWER,
+        _overcharging,
+        "The charge took the pack to {s.vehicle_v:.0f} V, above its maximum. Check the cycler.",
+        hold_s=0.2,
+    ),
+    Rule(
         "overcurrent",
         ENERGISED,
         lambda s: abs(s.current_a) > 1.05 * s.limits.max_current_a,
@@ -286,8 +332,8 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "reverse-power",
         ENERGISED,
-        _sourcing,
-        "Current flows into the vehicle. Check the cycler, and the transducer's direction.",
+        _flows_backwards,
+        "Current flows the wrong way. Check the cycler, and the transducer's direction.",
         hold_s=0.2,
     ),
     Rule(
@@ -317,8 +363,8 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "cycler-underpower",
         POWER,
-        lambda s: _load_error(s) < -1,
-        "The cycler sinks {s.means.transducers_w:.0f} W of the {s.means.commanded_w:.0f} W "
+        _underpowered,
+        "The cycler passes {s.means.transducers_w:.0f} W of the {s.means.commanded_w:.0f} W "
         "asked of it. Check its limits and its cooling.",
         hold_s=2.0,
     ),
@@ -326,7 +372,7 @@ RULES: tuple[Rule, ...] = (
         "cycler-overpower",
         POWER,
         lambda s: _load_error(s) > 1,
-        "The cycler sinks {s.means.transducers_w:.0f} W, more than the "
+        "The cycler passes {s.means.transducers_w:.0f} W, more than the "
         "{s.means.commanded_w:.0f} W asked of it. Check the cycler.",
         hold_s=2.0,
     ),
@@ -352,6 +398,10 @@ RULES: tuple[Rule, ...] = (
         hold_s=10.0,
     ),
 )
+
+
+def reason_of(code: str, situation: Situation) -> Reason:
+    return next(rule for rule in RULES if rule.code == code).reason(situation)
 
 
 class Judge:

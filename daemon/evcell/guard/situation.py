@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from evcell.config import Limits
 from evcell.signals import Board
-from evcell_drivers.roles import LinkStage, Load, PilotState, Reason, Role
+from evcell_drivers.roles import Flow, LinkStage, Load, PilotState, Reason, Role, Supply
 
 TOUCH_SAFE_V = 60.0
 _MEAN_WINDOW_S = 1.0
@@ -57,7 +57,8 @@ class Situation:
     stage: Stage = Stage.UNCONFIRMED
     watch: Watch = field(default_factory=Watch)
     invited: bool = False  # the plug is locked and the pilot is up
-    load: Load | None = None
+    flow: Flow = Flow.DISCHARGE  # that the vehicle was offered
+    load: Load | Supply | None = None
     link_failure: Reason | None = None
     stalled_s: float = 0.0  # for how long the control loop has just stood still
     load_stayed: bool = False  # until the contactors were forced open
@@ -82,6 +83,21 @@ class Situation:
     @property
     def power_w(self) -> float:
         return self.load_v * self.current_a
+
+    @property
+    def commanded_w(self) -> float:
+        match self.load:
+            case Load(power_w=power_w, current_a=current_a):
+                return min(power_w, current_a * self.load_v)
+            case Supply(current_a=current_a):
+                return -current_a * self.load_v
+            case None:
+                return 0.0
+
+    @property
+    def pilot(self) -> PilotState | None:
+        state = self["pilot.state"]
+        return None if math.isnan(state) else PilotState(int(state))
 
     @property
     def feedback(self) -> tuple[float, float]:
@@ -122,7 +138,7 @@ class Situation:
             self.means = Powers()
             return
         powers = Powers(
-            min(self.load.power_w, self.load.current_a * self.load_v),
+            self.commanded_w,
             self["cycler.power_w"],
             self.power_w,
             self["analyzer.port_power_w"],

@@ -4,18 +4,32 @@ import asyncio
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import astuple, replace
+from functools import partial
 
 from evcell.guard.guard import Guard
-from evcell.guard.outputs import command
-from evcell.guard.rules import isolation_low
+from evcell.guard.outputs import Command, command, insist
+from evcell.guard.rules import isolation_low, reason_of, ventilation_lacking
 from evcell.guard.situation import TOUCH_SAFE_V, Stage
-from evcell_drivers.roles import LinkStage, Load, PilotState, Ratings, Reason, Role
+from evcell_drivers.roles import (
+    ChargingLink,
+    Flow,
+    LinkStage,
+    Load,
+    PilotState,
+    Ratings,
+    Reason,
+    Role,
+    Supply,
+)
 from evcell_sequences.run import Halt
 
 MAX_RAMP_W_PER_S = 100_000.0  # CRC E-142 Appendix A §7.4 9d
 
 _DIGITAL_COMMUNICATION_DUTY_PERCENT = 5.0
+_DUTY_TOLERANCE_PERCENT = 2.0  # a vehicle reads anything wider as an offer of AC
+_STATE_F_DUTY_PERCENT = 0.0
+_STATE_F_S = 4.0  # ISO 15118-3's shortest
 _PRE_CHARGE_BELOW_V = 5.0  # so that no current flows into the vehicle when it closes
 _READ_WITHIN_S = 3.0
 _FEEDBACK_WITHIN_S = 3.0
@@ -98,7 +112,7 @@ class Switchgear:
             )
             situation.stage, self._cable_passed = Stage.CLOSED, False
 
-    async def invite_vehicle(self) -> None:
+    async def invite_vehicle(self, flow: Flow = Flow.DISCHARGE) -> None:
         outputs, situation = self._outputs, self._situation
         with self._step(Stage.CLOSED):
             await command(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(True))
@@ -109,11 +123,31 @@ class Switchgear:
                 "plug-not-locked",
                 "The plug did not lock. Check that it is fully home, and the lock's feedback.",
             )
-            situation.invited = True
-            outputs.link.open_link(self.ratings)
+            situation.invited, situation.flow = True, flow
+            self._open_link(flow)
             await outputs.confirm(lambda: True, _READ_WITHIN_S, Role.VEHICLE_LINK)
-            await command(
-                Role.PILOT, lambda: outputs.pilot.set_duty(_DIGITAL_COMMUNICATION_DUTY_PERCENT)
+            await self._raise_pilot()
+
+    async def toggle_pilot(self) -> bool:
+        outputs, situation = self._outputs, self._situation
+
+        def vehicle_is_there() -> bool:
+            return situation.pilot is not None and situation.pilot.shows_vehicle
+
+        with self._step(Stage.CLOSED):
+            await outputs.confirm(lambda: True, _READ_WITHIN_S, Role.PILOT, Role.TRANSDUCERS)
+            if not (situation.dead and vehicle_is_there()):
+                return False
+            situation.invited = False  # or our own state F would count as a lost pilot
+            await command(Role.VEHICLE_LINK, outputs.link.make_safe)
+            state_f = partial(outputs.pilot.set_duty, _STATE_F_DUTY_PERCENT)
+            # Not every board can, and that is no fault: the operator can unplug instead.
+            if toggled := await insist(Role.PILOT, state_f, _FEEDBACK_WITHIN_S):
+                await outputs.confirm(lambda: True, _READ_WITHIN_S, Role.PILOT)
+                await asyncio.sleep(_STATE_F_S)
+            await command(Role.PILOT, outputs.pilot.make_safe)
+            return toggled and await outputs.confirm(
+                vehicle_is_there, _FEEDBACK_WITHIN_S, Role.PILOT
             )
 
     async def test_cable(self, voltage_v: float) -> None:
@@ -155,30 +189,32 @@ class Switchgear:
                 outputs.link.pass_cable_check()
 
     async def pre_charge(self, voltage_v: float) -> None:
-        with self._step(Stage.CLOSED):
+        with self._step(Stage.CLOSED, Stage.VOLTAGE):
             self._require(self._cable_passed, "out-of-order", "Pre-charge needs a cable check.")
             await self._hold_voltage(voltage_v - _PRE_CHARGE_BELOW_V)
 
     async def draw(self, load: Load, ramp_w_per_s: float) -> None:
-        situation, now_s = self._situation, self._loop.time()
-        self._require_stage(Stage.VOLTAGE, Stage.POWER)
-        if load == situation.load or situation.link_stage != LinkStage.TRANSFER:
+        before = self._situation.load
+        if not self._may_step(Flow.DISCHARGE, load):
             return
-        self._require_within_ratings(load)
-        present_w = situation.load.power_w if situation.load else 0.0
-        step = load
-        if load.power_w > present_w:
-            elapsed_s = min(now_s - self._stepped_s, _RAMP_STEP_S)
-            if elapsed_s < _SHORTEST_RAMP_STEP_S:
-                return
-            highest_w = present_w + min(ramp_w_per_s, MAX_RAMP_W_PER_S) * elapsed_s
-            step = replace(load, power_w=min(load.power_w, highest_w))
-        if step != load or abs(step.power_w - present_w) > _LARGEST_STEADY_CHANGE * present_w:
-            self._steady_from_s = now_s + _SETTLES_WITHIN_S
-        situation.stage, situation.load = Stage.POWER, step
-        self._guard.on_change()
-        await command(Role.CYCLER, lambda: self._outputs.cycler.sink(step))
-        self._stepped_s = now_s
+        self._require_within_ratings(load.power_w, load.current_a)
+        present_w = before.power_w if isinstance(before, Load) else 0.0
+        if (power_w := self._ramp(present_w, load.power_w, ramp_w_per_s)) is not None:
+            step = replace(load, power_w=power_w)
+            await self._set(step, lambda: self._outputs.cycler.sink(step))
+
+    async def supply(self, supply: Supply, ramp_w_per_s: float) -> None:
+        situation, cycler = self._situation, self._outputs.cycler
+        before, voltage_v = situation.load, situation.vehicle_v
+        if not self._may_step(Flow.CHARGE, supply) or not voltage_v > TOUCH_SAFE_V:
+            return
+        self._require_voltage_allowed(supply.ceiling_v)
+        wanted_w = supply.current_a * voltage_v
+        self._require_within_ratings(wanted_w, supply.current_a)
+        present_w = before.current_a * voltage_v if isinstance(before, Supply) else 0.0
+        if (power_w := self._ramp(present_w, wanted_w, ramp_w_per_s)) is not None:
+            step = supply if power_w == wanted_w else replace(supply, current_a=power_w / voltage_v)
+            await self._set(step, lambda: cycler.hold_voltage(step.ceiling_v, step.current_a))
 
     async def shut_down(self) -> Reason | None:
         outcome = await self._guard.shut_down()
@@ -191,36 +227,93 @@ class Switchgear:
         situation = self._situation
         return situation["isolation.resistance_ohm"] > 0 and not isolation_low(situation)
 
+    def _open_link(self, flow: Flow) -> None:
+        link = self._outputs.link
+        if flow is Flow.DISCHARGE:
+            link.open_link(self.ratings)
+        elif isinstance(link, ChargingLink):
+            link.open_link_to_charge(self.ratings)
+        else:
+            raise Halt("link-cannot-charge", "The driver of the vehicle link cannot charge.")
+
+    async def _raise_pilot(self) -> None:
+        outputs, wanted = self._outputs, _DIGITAL_COMMUNICATION_DUTY_PERCENT
+        await command(Role.PILOT, lambda: outputs.pilot.set_duty(wanted))
+        self._require(
+            await outputs.confirm(
+                lambda: (
+                    abs(self._situation["pilot.duty_percent"] - wanted) <= _DUTY_TOLERANCE_PERCENT
+                ),
+                _FEEDBACK_WITHIN_S,
+                Role.PILOT,
+            ),
+            "pilot-not-raised",
+            f"The pilot does not read {wanted:g} % duty. Check its board, and its settings.",
+        )
+
+    def _may_step(self, flow: Flow, wanted: Load | Supply) -> bool:
+        situation = self._situation
+        self._require_stage(Stage.VOLTAGE, Stage.POWER)
+        self._require(
+            flow is situation.flow,
+            "out-of-order",
+            f"The guard refused a {flow.name.lower()}, which the vehicle was not offered.",
+        )
+        return wanted != situation.load and situation.link_stage == LinkStage.TRANSFER
+
+    def _ramp(self, present_w: float, wanted_w: float, ramp_w_per_s: float) -> float | None:
+        """The next step's power, or None if it is too soon for one. A fall is never slowed."""
+        now_s, step_w = self._loop.time(), wanted_w
+        if wanted_w > present_w:
+            elapsed_s = min(now_s - self._stepped_s, _RAMP_STEP_S)
+            if elapsed_s < _SHORTEST_RAMP_STEP_S:
+                return None
+            step_w = min(wanted_w, present_w + min(ramp_w_per_s, MAX_RAMP_W_PER_S) * elapsed_s)
+        if step_w != wanted_w or abs(step_w - present_w) > _LARGEST_STEADY_CHANGE * present_w:
+            self._steady_from_s = now_s + _SETTLES_WITHIN_S
+        return step_w
+
+    async def _set(self, step: Load | Supply, send: Command) -> None:
+        self._situation.stage, self._situation.load = Stage.POWER, step
+        self._guard.on_change()
+        self._stepped_s = self._loop.time()
+        await command(Role.CYCLER, send)
+
     async def _hold_voltage(self, voltage_v: float) -> None:
         situation = self._situation
         self._require(
             situation.invited
             and situation["plug_lock.locked"] == 1
-            and situation["pilot.state"] in (PilotState.C, PilotState.D),
+            and situation.pilot in (PilotState.C, PilotState.D),
             "vehicle-not-ready",
             "Voltage needs a locked plug, and a vehicle that signals ready on the pilot.",
         )
-        highest_v = min(self.ratings.voltage_v, situation["vehicle_link.max_voltage_v"])
+        if ventilation_lacking(situation):
+            raise Halt(*astuple(reason_of("ventilation-needed", situation)))
+        self._require_voltage_allowed(voltage_v)
+        situation.stage = Stage.VOLTAGE
+        limit_a = situation.limits.pre_charge_a
+        await command(Role.CYCLER, lambda: self._outputs.cycler.hold_voltage(voltage_v, limit_a))
+
+    def _require_voltage_allowed(self, voltage_v: float) -> None:
+        highest_v = min(self.ratings.voltage_v, self._situation["vehicle_link.max_voltage_v"])
         self._require(
             0 < voltage_v <= highest_v,
             "voltage-out-of-range",
             f"The vehicle asks for {voltage_v:.0f} V, but it and this cell allow {highest_v:g} V.",
         )
-        situation.stage = Stage.VOLTAGE
-        limit_a = situation.limits.pre_charge_a
-        await command(Role.CYCLER, lambda: self._outputs.cycler.hold_voltage(voltage_v, limit_a))
 
-    def _require_within_ratings(self, load: Load) -> None:
+    def _require_within_ratings(self, power_w: float, current_a: float) -> None:
         ratings = self.ratings
         self._require(
-            0 <= load.power_w <= ratings.power_w and 0 <= load.current_a <= ratings.current_a,
+            0 <= power_w <= ratings.power_w and 0 <= current_a <= ratings.current_a,
             "rate-too-high",
-            f"{load.power_w:.0f} W and {load.current_a:.0f} A are beyond this cell's ratings.",
+            f"{power_w:.0f} W and {current_a:.0f} A are beyond this cell's ratings.",
         )
 
     @contextmanager
-    def _step(self, stage: Stage) -> Iterator[None]:
-        self._require_stage(stage)
+    def _step(self, *stages: Stage) -> Iterator[None]:
+        self._require_stage(*stages)
         self._acting = True
         self._guard.on_change()
         try:

@@ -21,6 +21,8 @@ def fill_params(vehicle: Vehicle, params_type: type[Model], given: Document) -> 
         "nominal_v": vehicle.battery.nominal_v,
         "ube_estimated_wh": round(vehicle.battery.usable_kwh * 1000 * share, 3),
         "parasitic_estimated_w": vehicle.parked_w,
+        "target_soc_percent": 80,
+        "charge_power_w": round(_cruise_w(vehicle)),
         "since_charge_h": 0.1,
         "since_discharge_h": 0.1,
     }
@@ -40,6 +42,11 @@ def _passing_y_h(vehicle: Vehicle, params: DischargeParams) -> float:
     forecast = TimeForecast(params.ube_estimated_wh, dyno_h, dyno_wh, params.parasitic_estimated_w)
     if dyno_h and (y_h := forecast.y_for_ratio_h(1)):
         return y_h
+    return params.ube_estimated_wh / _cruise_w(vehicle)
+
+
+def _cruise_w(vehicle: Vehicle) -> float:
+    """As far as the simulated cell can pass it."""
     cruise_w = vehicle.road_load.power_w(_CRUISE_MPH * MPS_PER_MPH) / vehicle.drivetrain.efficiency
     most_w = _SHARE_OF_RATINGS * min(MAX_POWER_W, MAX_CURRENT_A * vehicle.battery.nominal_v)
-    return params.ube_estimated_wh / min(cruise_w, most_w)
+    return min(cruise_w, most_w)

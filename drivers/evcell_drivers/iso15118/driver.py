@@ -12,9 +12,9 @@ from evcell_drivers.iso15118.approach import Approach, Witness, ends_of
 from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.exchange import Exchange
 from evcell_drivers.iso15118.messages.basic import SESSION_ID_BYTES
-from evcell_drivers.iso15118.responses import Terms
 from evcell_drivers.iso15118.settings import Iso15118Settings
-from evcell_drivers.roles import CONTRACTS, LinkStage, Ratings, Reason, Role
+from evcell_drivers.iso15118.terms import Terms
+from evcell_drivers.roles import CONTRACTS, Flow, LinkStage, Ratings, Reason, Role
 from evcell_drivers.traffic import Address, Frame, Layer
 
 _FIGURES = CONTRACTS[Role.VEHICLE_LINK].optional
@@ -30,14 +30,18 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         super().__init__(settings, binding)
         witness = Witness(binding.record, self._note_progress, self._turn_away)
         self._approaches: list[Approach] = [
-            Doorway(settings, binding, witness, lambda: _Connection(self._admit, self._sync))
+            Doorway(
+                settings,
+                binding,
+                witness,
+                lambda: _Connection(self._admit, self._sync, binding.record),
+            )
         ]
-        self._progress = ""
         self._ends: tuple[Address | None, Address | None] = None, None
         self._transport: asyncio.Transport | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._announced_stage = LinkStage.CLOSED
-        self._exchange = self._new_exchange(Ratings(0, 0, 0), epoch_s=0)
+        self._exchange = self._new_exchange(Ratings(0, 0, 0), Flow.DISCHARGE, epoch_s=0)
         self._exchange.close()
 
     @property
@@ -61,8 +65,15 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         return self._exchange.failure
 
     def open_link(self, offer: Ratings) -> None:
+        self._invite(offer, Flow.DISCHARGE)
+
+    def open_link_to_charge(self, offer: Ratings) -> None:
+        self._invite(offer, Flow.CHARGE)
+
+    def _invite(self, offer: Ratings, flow: Flow) -> None:
         self._drop_connection()
-        self._exchange = self._new_exchange(offer, epoch_s=time.time() - _now_s())
+        self._exchange = self._new_exchange(offer, flow, epoch_s=time.time() - _now_s())
+        self._exchange.await_vehicle(_now_s())
         for approach in self._approaches:
             approach.invite()
         self._sync()
@@ -82,7 +93,7 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         self._drop_connection()
         self._sync()
 
-    def _new_exchange(self, offer: Ratings, epoch_s: float) -> Exchange:
+    def _new_exchange(self, offer: Ratings, flow: Flow, epoch_s: float) -> Exchange:
         terms = Terms(
             offer=offer,
             evse_id=self.settings.evse_id,
@@ -90,6 +101,8 @@ class Iso15118Charger(Driver[Iso15118Settings]):
             epoch_s=epoch_s,
             charge_loop_timeout_s=self.settings.charge_loop_timeout_s,
             discharge_limit_sign=self.settings.discharge_limit_sign,
+            flow=flow,
+            scheduled_mode=self.settings.scheduled_mode,
         )
         return Exchange(terms, self._record)
 
@@ -97,7 +110,7 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         self.binding.record(Frame(_now_s(), Layer.V2GTP, received, data, None, *self._ends))
 
     def _note_progress(self, how_far: str) -> None:
-        self._progress = how_far
+        self._exchange.how_far = how_far
 
     def _turn_away(self, reason: Reason) -> None:
         self._exchange.turned_away(reason)
@@ -156,16 +169,23 @@ class _Connection(asyncio.Protocol):
     """It keeps to the exchange that admitted it, so it cannot disturb a later one."""
 
     def __init__(
-        self, admit: Callable[[asyncio.Transport], Exchange | None], sync: Callable[[], None]
+        self,
+        admit: Callable[[asyncio.Transport], Exchange | None],
+        sync: Callable[[], None],
+        record: Callable[[Frame], None],
     ) -> None:
-        self._admit, self._sync = admit, sync
+        self._admit, self._sync, self._record = admit, sync, record
         self._exchange: Exchange | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self._ends = ends_of(transport)
         self._exchange = self._admit(self._transport)
         if self._exchange is None:
+            self._note("Refused", received=False)
             self._transport.close()
+        else:
+            self._note("Connected", received=True)
         self._sync()
 
     def data_received(self, data: bytes) -> None:
@@ -178,8 +198,14 @@ class _Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._exchange is not None:
+            by_vehicle = not self._exchange.hang_up
             self._exchange.disconnected()
+            self._note("Closed", received=by_vehicle)
             self._sync()
+
+    def _note(self, event: str, *, received: bool) -> None:
+        decoding = {"message": event, "fields": {}}
+        self._record(Frame(_now_s(), Layer.TCP, received, b"", decoding, *self._ends))
 
 
 def _now_s() -> float:

@@ -7,13 +7,15 @@ arranges to call `tick` at `deadline_s`.
 import math
 from collections.abc import Callable
 
-from evcell_drivers.iso15118 import steps, v2gtp
+from evcell_drivers.iso15118 import requests, steps, v2gtp
 from evcell_drivers.iso15118.exi import DecodeError, Element
-from evcell_drivers.iso15118.messages import common
+from evcell_drivers.iso15118.figures import figures_in
+from evcell_drivers.iso15118.messages import common, handshake
 from evcell_drivers.iso15118.messages.basic import Request, ResponseCode
-from evcell_drivers.iso15118.requests import Refusal, figures_in, objection_to, protocol_error
-from evcell_drivers.iso15118.responses import Responder, Terms
+from evcell_drivers.iso15118.requests import Refusal, objection_to, protocol_error
+from evcell_drivers.iso15118.responses import Responder
 from evcell_drivers.iso15118.steps import Step
+from evcell_drivers.iso15118.terms import Terms
 from evcell_drivers.roles import LinkStage, Reason
 
 # The vehicle opens its contactors when it hears that delivery has stopped, so that answer waits
@@ -21,6 +23,17 @@ from evcell_drivers.roles import LinkStage, Reason
 _NO_CURRENT_A = 1.0
 _LONGEST_HOLD_S = 1.4
 
+# A vehicle waits for each answer. Reading a flood would hold up the control loop.
+_MOST_FRAMES_AT_ONCE = 32
+
+_CHOOSING_A_SERVICE = Step.SERVICE_DETAIL, Step.SERVICE_SELECTION
+_STOP_CODES = {
+    common.ChargingSession.TERMINATE: ResponseCode.OK,
+    common.ChargingSession.PAUSE: ResponseCode.FAILED_PAUSE_NOT_ALLOWED,
+    common.ChargingSession.SERVICE_RENEGOTIATION: (
+        ResponseCode.FAILED_NO_SERVICE_RENEGOTIATION_SUPPORTED
+    ),
+}
 _REFUSED_ON_STOP = frozenset(Step) - {Step.LOOP, Step.WELDING_DETECTION, Step.NOTHING}
 
 Record = Callable[[bytes, bool], None]  # a frame, and whether it was received
@@ -32,13 +45,15 @@ class Exchange:
         self.failure: Reason | None = None
         self.figures: dict[str, float] = {}  # the latest that the vehicle has given
         self.hang_up = False
+        self.how_far = "Check its mode, and the powerline modem."  # for one that never connects
         self._terms = terms
         self._responder = Responder(terms)
         self._record = record
         self._stream = v2gtp.FrameStream()
         self._output = b""
         self._step = Step.PROTOCOL
-        self._phase = steps.SET_UP
+        self._phase = steps.APPROACH
+        self._protocols = ""  # that the vehicle offered
         self._held: Element | None = None  # a request to stop that awaits its answer
         self._phase_due_s = self._loop_due_s = self._hold_due_s = math.inf
 
@@ -48,7 +63,7 @@ class Exchange:
 
     @property
     def deadline_s(self) -> float:
-        if not self.running:
+        if not LinkStage.WAITING <= self.stage < LinkStage.ENDED:
             return math.inf
         return min(self._phase_due_s, self._loop_due_s, self._hold_due_s)
 
@@ -58,6 +73,9 @@ class Exchange:
 
     # From the connection and the clock
 
+    def await_vehicle(self, now_s: float) -> None:
+        self._begin(steps.APPROACH, now_s)
+
     def connected(self, now_s: float) -> None:
         self._begin(steps.SET_UP, now_s)
 
@@ -65,18 +83,24 @@ class Exchange:
         if not self.running:
             return
         try:
-            for frame in self._stream.feed(data):
+            for count, frame in enumerate(self._stream.feed(data), 1):
                 self._record(frame, True)
-                self._handle(v2gtp.message_in(frame), now_s)
+                if count > _MOST_FRAMES_AT_ONCE:
+                    message = f"The vehicle sent over {_MOST_FRAMES_AT_ONCE} requests at once."
+                    self._fail(Reason("protocol-error", message))
+                else:
+                    self._handle(v2gtp.message_in(frame), now_s)
                 if not self.running:
+                    self._record_unread()
                     break
         except DecodeError as error:
             self._fail(Reason("protocol-error", f"The vehicle sent unreadable bytes: {error}."))
 
     def disconnected(self) -> None:
-        if self.running:
-            message = f"The vehicle dropped the connection during the {self._phase.name}."
-            self._fail(Reason("vehicle-disconnected", message))
+        if not self.running:
+            return
+        message = f"The vehicle dropped the connection during the {self._phase.name}."
+        self._fail(self._declined() or Reason("vehicle-disconnected", message))
 
     def turned_away(self, reason: Reason) -> None:
         """A vehicle tried to come, and failed in a layer below this one."""
@@ -88,6 +112,9 @@ class Exchange:
             return
         if now_s >= self._hold_due_s:
             self._release_held(now_s)
+        elif self._phase is steps.APPROACH:
+            message = f"No vehicle connected within {self._phase.limit_s:g} s. {self.how_far}"
+            self._fail(Reason("vehicle-absent", message))
         elif now_s >= self._loop_due_s:
             timeout_s = self._terms.charge_loop_timeout_s
             message = f"The vehicle sent no request for {timeout_s:g} s in the charge loop."
@@ -116,6 +143,7 @@ class Exchange:
             self.stage = LinkStage.ENDED
 
     def close(self) -> None:
+        self._record_unread()
         self.stage, self.hang_up = LinkStage.CLOSED, True
 
     # The steps
@@ -125,11 +153,13 @@ class Exchange:
         step = steps.step_after(self._step, request, cable_checked=self._responder.cable_checked)
         if step is None:
             self._refuse(request, self._out_of_order(request), now_s)
-        elif refusal := self._wrong_session(request) or objection_to(request):
+        elif refusal := self._wrong_session(request) or objection_to(request, self._terms):
             self._refuse(request, refusal, now_s)
         elif self._responder.stop_requested and step in _REFUSED_ON_STOP:
             self._respond(request, ResponseCode.FAILED, now_s)
             self.stage, self.hang_up = LinkStage.ENDED, True
+        elif isinstance(request, common.SessionStopReq):
+            self._part(request, now_s)
         else:
             self._grant(request, step, now_s)
 
@@ -150,8 +180,27 @@ class Exchange:
         message = f"The vehicle used the session id {session_id.hex()}, which we did not give it."
         return protocol_error(ResponseCode.FAILED_UNKNOWN_SESSION, message)
 
+    def _part(self, request: common.SessionStopReq, now_s: float) -> None:
+        """A vehicle that leaves before any power has flowed may have told us why."""
+        reason, words = self._declined(), requests.parting_words(request)
+        if words and self.stage < LinkStage.TRANSFER:
+            left = reason.message if reason else f"The vehicle left during the {self._phase.name}."
+            reason = Reason("handshake-failed", f"{left} It said {words}.")
+        self._respond(request, _STOP_CODES[request.charging_session], now_s)
+        if reason:
+            self._fail(reason)
+        else:
+            self._begin(steps.OVER, now_s)
+
+    def _declined(self) -> Reason | None:
+        if self._step not in _CHOOSING_A_SERVICE:
+            return None
+        return Reason("handshake-failed", requests.declined(self._terms, self._protocols))
+
     def _grant(self, request: Element, step: Step, now_s: float) -> None:
         self.figures |= figures_in(request)
+        if isinstance(request, handshake.SupportedAppProtocolReq):
+            self._protocols = requests.protocols_in(request)
         self._step = step
         phase = steps.PHASES.get(step, self._phase)
         if phase is not self._phase:
@@ -190,7 +239,12 @@ class Exchange:
         self._respond(request, refusal.response_code, now_s)
         self._fail(refusal.reason)
 
+    def _record_unread(self) -> None:
+        if rest := self._stream.take_rest():
+            self._record(rest, True)
+
     def _fail(self, reason: Reason) -> None:
+        self._record_unread()
         self.hang_up = True
         if self._responder.stop_requested:
             self.stage = LinkStage.ENDED  # it was to end anyway, however rudely

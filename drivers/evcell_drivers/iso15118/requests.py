@@ -1,13 +1,14 @@
-"""What the charger makes of a request's content: its objections, and the vehicle's figures."""
+"""The charger's objections to a request's content, and its words for what a vehicle offered."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from evcell_drivers.inputs import quoted
 from evcell_drivers.iso15118.exi import Element
 from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
 from evcell_drivers.iso15118.messages.basic import ResponseCode
-from evcell_drivers.roles import Reason
-
-PARAMETER_SET_ID = 1  # of the one set that we offer
+from evcell_drivers.iso15118.terms import Terms
+from evcell_drivers.roles import Flow, Reason
 
 _SERVICE_NAMES = {
     1: "AC",
@@ -18,6 +19,15 @@ _SERVICE_NAMES = {
     6: "DC_BPT",
     7: "DC_ACDP_BPT",
 }
+_PROTOCOL_NAMES = {
+    "urn:din:70121:2012:MsgDef": "DIN 70121",
+    "urn:iso:15118:2:2010:MsgDef": "ISO 15118-2",
+    "urn:iso:15118:2:2013:MsgDef": "ISO 15118-2",
+    "urn:iso:std:iso:15118:-20:AC": "ISO 15118-20 AC",
+    handshake.DC_NAMESPACE: "ISO 15118-20 DC",
+}
+_BPT_LOOP_MODES = dc.BptDynamicDcClReqControlMode, dc.BptScheduledDcClReqControlMode
+_SCHEDULED_MODE_IS_OFF = "scheduled mode, which scheduled_mode = false turns off"
 
 
 @dataclass(frozen=True)
@@ -46,98 +56,113 @@ def shared_protocol(request: handshake.SupportedAppProtocolReq) -> handshake.App
     return min(shared, key=lambda protocol: protocol.priority, default=None)
 
 
-def objection_to(request: Element) -> Refusal | None:
-    """Why a discharge in dynamic mode cannot go on from `request`."""
+def objection_to(request: Element, terms: Terms) -> Refusal | None:
+    """Why the exchange cannot go on from `request`."""
     match request:
-        case dc.DcChargeLoopReq(mode=mode) if type(mode) is not dc.BptDynamicDcClReqControlMode:
-            return protocol_error(
-                ResponseCode.FAILED,
-                f"The vehicle agreed to DC_BPT in dynamic mode, but sent {type(mode).__name__}.",
-            )
+        case dc.DcChargeLoopReq():
+            return _objection_in_loop(request, terms)
         case handshake.SupportedAppProtocolReq() if shared_protocol(request) is None:
-            offered = ", ".join(map(_protocol_name, request.app_protocol))
             return _mismatch(
                 ResponseCode.FAILED,
-                f"The vehicle does not speak ISO 15118-20 DC, version 1. It offered {offered}.",
+                "The vehicle does not speak ISO 15118-20 DC, version 1. "
+                f"It offered {protocols_in(request)}.",
             )
         case common.AuthorizationReq(selected_authorization_service=common.Authorization.PNC):
             return _mismatch(
                 ResponseCode.FAILED, "The vehicle selected Plug & Charge, but only EIM was offered."
             )
         case dc.DcChargeParameterDiscoveryReq(mode=mode) if (
-            type(mode) is not dc.BptDcCpdReqEnergyTransferMode
+            terms.flow is Flow.DISCHARGE and not isinstance(mode, dc.BptDcCpdReqEnergyTransferMode)
         ):
             return _mismatch(
                 ResponseCode.FAILED_WRONG_CHARGE_PARAMETER,
                 "The vehicle selected DC_BPT, but gave limits for charging only.",
             )
-        case common.ScheduleExchangeReq(mode=schedules.ScheduledSeReqControlMode()):
-            return _mismatch(
-                ResponseCode.FAILED,
-                "The vehicle asked for scheduled mode, but a discharge needs dynamic mode.",
-            )
+        case common.ScheduleExchangeReq(mode=schedules.ScheduledSeReqControlMode()) if (
+            not terms.scheduled_mode
+        ):
+            message = f"The vehicle asked for {_SCHEDULED_MODE_IS_OFF}."
+            return _mismatch(ResponseCode.FAILED, message)
         case _:
-            return _objection_to_service(request)
+            return _objection_to_service(request, terms)
 
 
-def _objection_to_service(request: Element) -> Refusal | None:
+def _objection_in_loop(request: dc.DcChargeLoopReq, terms: Terms) -> Refusal | None:
+    mode = request.mode
+    if terms.flow is Flow.DISCHARGE and not isinstance(mode, _BPT_LOOP_MODES):
+        message = f"The vehicle agreed to DC_BPT, but sent {type(mode).__name__}."
+        return protocol_error(ResponseCode.FAILED, message)
+    if not isinstance(mode, dc.ScheduledDcClReqControlMode):
+        return None
+    if not terms.scheduled_mode:
+        return protocol_error(ResponseCode.FAILED, f"The vehicle used {_SCHEDULED_MODE_IS_OFF}.")
+    charging_a = float(mode.ev_target_current)
+    if charging_a * terms.flow <= 0:
+        return None
+    asked = "to be charged" if charging_a > 0 else "to be discharged"
+    return _mismatch(
+        ResponseCode.FAILED,
+        f"In scheduled mode, the vehicle asked {asked} at {abs(charging_a):g} A, but this is a "
+        f"{terms.flow.name.lower()}. With scheduled_mode = false it may take dynamic mode instead.",
+    )
+
+
+def _objection_to_service(request: Element, terms: Terms) -> Refusal | None:
     match request:
         case common.ServiceDiscoveryReq(supported_service_ids=tuple(services)):
-            return _unless_bpt(ResponseCode.FAILED, "offered", *services)
+            return _unless_offered(terms, ResponseCode.FAILED, "offered", *services)
         case common.ServiceDetailReq(service_id=service):
-            return _unless_bpt(ResponseCode.FAILED_SERVICE_ID_INVALID, "asked for", service)
+            code = ResponseCode.FAILED_SERVICE_ID_INVALID
+            return _unless_offered(terms, code, "asked for", service)
         case common.ServiceSelectionReq(selected_energy_transfer_service=selected):
             code = ResponseCode.FAILED_SERVICE_SELECTION_INVALID
-            if refusal := _unless_bpt(code, "selected", selected.service_id):
+            if refusal := _unless_offered(terms, code, "selected", selected.service_id):
                 return refusal
-            if selected.parameter_set_id != PARAMETER_SET_ID:
+            if selected.parameter_set_id not in terms.parameter_sets:
                 return _mismatch(
                     code,
                     f"The vehicle selected parameter set {selected.parameter_set_id}, "
-                    f"but only set {PARAMETER_SET_ID}, dynamic mode, was offered.",
+                    f"but was offered only {_modes(terms)}.",
                 )
     return None
 
 
-def _unless_bpt(response_code: ResponseCode, verb: str, *services: int) -> Refusal | None:
-    if common.DC_BPT_SERVICE in services:
+def _unless_offered(terms: Terms, code: ResponseCode, verb: str, *services: int) -> Refusal | None:
+    if any(service in terms.services for service in services):
         return None
-    names = ", ".join(_SERVICE_NAMES.get(service, f"service {service}") for service in services)
-    return _mismatch(response_code, f"The vehicle {verb} {names}, but a discharge needs DC_BPT.")
+    return _mismatch(
+        code,
+        f"The vehicle {verb} {_services(services, ', ')}, "
+        f"but a {terms.flow.name.lower()} needs {_services(terms.services, ' or ')}.",
+    )
+
+
+def declined(terms: Terms, protocols: str) -> str:
+    """For a vehicle that left on seeing our services, which need not have named its own."""
+    return (
+        f"The vehicle left without selecting a service, so it seems not to support "
+        f"{_services(terms.services, ' or ')} with {_modes(terms)}. It offered {protocols}."
+    )
+
+
+def parting_words(request: common.SessionStopReq) -> str:
+    given = filter(None, (request.ev_termination_code, request.ev_termination_explanation))
+    return ", ".join(map(repr, given))
+
+
+def protocols_in(request: handshake.SupportedAppProtocolReq) -> str:
+    return ", ".join(map(_protocol_name, request.app_protocol))
 
 
 def _protocol_name(protocol: handshake.AppProtocol) -> str:
-    version = f"{protocol.version_number_major}.{protocol.version_number_minor}"
-    return f"{protocol.protocol_namespace!r} {version}"
+    namespace = protocol.protocol_namespace
+    name = f"{quoted(namespace)} {protocol.version_number_major}.{protocol.version_number_minor}"
+    return f"{_PROTOCOL_NAMES[namespace]} ({name})" if namespace in _PROTOCOL_NAMES else name
 
 
-def figures_in(request: Element) -> dict[str, float]:
-    """What `request` says about the vehicle, by the role's names for its quantities."""
-    match request:
-        case dc.DcChargeLoopReq(mode=dc.BptDynamicDcClReqControlMode() as limits):
-            figures = _limits(limits) | {"voltage_v": float(request.ev_present_voltage)}
-            display = request.display_parameters
-            if display is not None and display.present_soc is not None:
-                figures["soc_percent"] = float(display.present_soc)
-            return figures
-        case dc.DcChargeParameterDiscoveryReq(mode=dc.BptDcCpdReqEnergyTransferMode() as limits):
-            return _limits(limits)
-        case dc.DcPreChargeReq():
-            return {
-                "voltage_v": float(request.ev_present_voltage),
-                "target_voltage_v": float(request.ev_target_voltage),
-            }
-        case _:
-            return {}
+def _services(services: Iterable[int], separator: str) -> str:
+    return separator.join(_SERVICE_NAMES.get(service, f"service {service}") for service in services)
 
 
-def _limits(
-    limits: dc.BptDynamicDcClReqControlMode | dc.BptDcCpdReqEnergyTransferMode,
-) -> dict[str, float]:
-    # Vehicles differ on the sign of a discharge limit.
-    return {
-        "min_voltage_v": float(limits.ev_minimum_voltage),
-        "max_voltage_v": float(limits.ev_maximum_voltage),
-        "discharge_limit_w": abs(float(limits.ev_maximum_discharge_power)),
-        "discharge_limit_a": abs(float(limits.ev_maximum_discharge_current)),
-    }
+def _modes(terms: Terms) -> str:
+    return " or ".join(f"{each.name.lower()} mode (set {each})" for each in terms.parameter_sets)

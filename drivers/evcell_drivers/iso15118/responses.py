@@ -1,10 +1,9 @@
 """The content of the charger's responses. A refusal carries the same fields as a grant."""
 
-from dataclasses import dataclass
-from typing import Literal, TypedDict
+from typing import TypedDict
 
 from evcell_drivers.iso15118.exi import Element, Rational
-from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
+from evcell_drivers.iso15118.messages import common, dc, handshake
 from evcell_drivers.iso15118.messages.basic import (
     EvseNotification,
     EvseStatus,
@@ -12,51 +11,16 @@ from evcell_drivers.iso15118.messages.basic import (
     Processing,
     ResponseCode,
 )
-from evcell_drivers.iso15118.requests import PARAMETER_SET_ID, shared_protocol
-from evcell_drivers.roles import Ratings
+from evcell_drivers.iso15118.offer import Offer
+from evcell_drivers.iso15118.requests import shared_protocol
+from evcell_drivers.iso15118.terms import Terms
 
-_ZERO = Rational(0, 0)
 _TERMINATE = EvseStatus(notification_max_delay=0, evse_notification=EvseNotification.TERMINATE)
-_DC_BPT = common.Service(service_id=common.DC_BPT_SERVICE, free_service=True)
-_DC_BPT_PARAMETERS = common.ParameterSet(
-    parameter_set_id=PARAMETER_SET_ID,
-    parameter=(
-        common.Parameter(name="Connector", value=2),  # extended, as in CCS
-        common.Parameter(name="ControlMode", value=common.DYNAMIC_CONTROL_MODE),
-        common.Parameter(name="MobilityNeedsMode", value=1),  # given by the vehicle
-        common.Parameter(name="Pricing", value=0),  # none
-        common.Parameter(name="BPTChannel", value=1),  # one channel for both directions
-        common.Parameter(name="GeneratorMode", value=1),  # grid following
-    ),
-)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What stays the same through one exchange."""
-
-    offer: Ratings
-    evse_id: str
-    session_id: bytes
-    epoch_s: float  # the Unix time at which the exchange's clock read zero
-    charge_loop_timeout_s: float
-    discharge_limit_sign: Literal["positive", "negative"]
 
 
 class _Opening(TypedDict):
     header: Header
     response_code: ResponseCode
-
-
-class _Limits(TypedDict):
-    evse_maximum_charge_power: Rational
-    evse_minimum_charge_power: Rational
-    evse_maximum_charge_current: Rational
-    evse_maximum_voltage: Rational
-    evse_minimum_voltage: Rational
-    evse_maximum_discharge_power: Rational
-    evse_minimum_discharge_power: Rational
-    evse_maximum_discharge_current: Rational
 
 
 class Responder:
@@ -68,19 +32,7 @@ class Responder:
         self.cable_checked = False
         self.stop_requested = False
         self._terms = terms
-        offer, sign = terms.offer, -1 if terms.discharge_limit_sign == "negative" else 1
-        # With nothing offered for charging, no vehicle can take a discharge for one.
-        self._limits = _Limits(
-            evse_maximum_charge_power=_ZERO,
-            evse_minimum_charge_power=_ZERO,
-            evse_maximum_charge_current=_ZERO,
-            evse_maximum_voltage=Rational.of(offer.voltage_v),
-            evse_minimum_voltage=_ZERO,
-            evse_maximum_discharge_power=Rational.of(sign * offer.power_w),
-            evse_minimum_discharge_power=_ZERO,
-            evse_maximum_discharge_current=Rational.of(sign * offer.current_a),
-        )
-        self._loop_limits = dc.BptDynamicDcClResControlMode(**self._limits)
+        self._offer = Offer(terms)
 
     def respond(self, request: Element, code: ResponseCode, now_s: float) -> Element | None:
         """None if `request` is itself a response."""
@@ -108,26 +60,23 @@ class Responder:
                 return common.ServiceDiscoveryRes(
                     **opening,
                     service_renegotiation_supported=False,
-                    energy_transfer_service_list=(_DC_BPT,),
+                    energy_transfer_service_list=self._offer.services(),
                 )
             case common.ServiceDetailReq(service_id=service_id):
+                sets = self._offer.parameter_sets(service_id)
                 return common.ServiceDetailRes(
-                    **opening, service_id=service_id, service_parameter_list=(_DC_BPT_PARAMETERS,)
+                    **opening, service_id=service_id, service_parameter_list=sets
                 )
             case common.ServiceSelectionReq():
                 return common.ServiceSelectionRes(**opening)
             case dc.DcChargeParameterDiscoveryReq():
-                limits = dc.BptDcCpdResEnergyTransferMode(
-                    **self._limits,
-                    evse_minimum_charge_current=_ZERO,
-                    evse_minimum_discharge_current=_ZERO,
-                )
+                limits = self._offer.limits(request)
                 return dc.DcChargeParameterDiscoveryRes(**opening, mode=limits)
             case common.ScheduleExchangeReq():
                 return common.ScheduleExchangeRes(
                     **opening,
                     evse_processing=Processing.FINISHED,
-                    mode=schedules.DynamicSeResControlMode(),
+                    mode=self._offer.schedule(request, opening["header"].time_stamp),
                 )
             case _:
                 return None
@@ -136,15 +85,16 @@ class Responder:
         offer, voltage = self._terms.offer, Rational.of(self.voltage_v)
         match request:
             case dc.DcChargeLoopReq():
+                current_a = abs(self.current_a)
                 return dc.DcChargeLoopRes(
                     **opening,
                     evse_status=_TERMINATE if self.stop_requested else None,
                     evse_present_current=Rational.of(-self.current_a),
                     evse_present_voltage=voltage,
-                    evse_power_limit_achieved=self.voltage_v * self.current_a >= offer.power_w,
-                    evse_current_limit_achieved=self.current_a >= offer.current_a,
+                    evse_power_limit_achieved=self.voltage_v * current_a >= offer.power_w,
+                    evse_current_limit_achieved=current_a >= offer.current_a,
                     evse_voltage_limit_achieved=self.voltage_v >= offer.voltage_v,
-                    mode=self._loop_limits,
+                    mode=self._offer.loop_limits(request),
                 )
             case dc.DcCableCheckReq():
                 passed = self.cable_checked and not opening["response_code"].failed

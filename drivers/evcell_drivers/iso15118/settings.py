@@ -14,3 +14,4 @@ class Iso15118Settings(Model):
     evse_id: str = Field(default="ZZ00000", min_length=1, max_length=255)
     charge_loop_timeout_s: float = Field(default=0.5, gt=0, le=60)
     discharge_limit_sign: Literal["positive", "negative"] = "positive"
+    scheduled_mode: bool = True  # offered after dynamic mode

@@ -36,13 +36,15 @@ class Step(Enum):
 
 @dataclass(frozen=True)
 class Phase:
-    """Steps that share a time limit. None is longer than the 60 s that any request may take."""
+    """Steps that share a time limit."""
 
     name: str
     stage: LinkStage
     limit_s: float
 
 
+# SLAC may wait 50 s for the vehicle's first word, and then takes 10 s more.
+APPROACH = Phase("wait for the vehicle", LinkStage.WAITING, 70)
 SET_UP = Phase("set-up", LinkStage.SETUP, 20)
 CABLE_CHECK = Phase("cable check", LinkStage.CABLE_CHECK, 40)
 PRE_CHARGE = Phase("pre-charge", LinkStage.PRE_CHARGE, 10)
@@ -61,7 +63,6 @@ PHASES: Mapping[Step, Phase] = {
     Step.FIRST_LOOP: START,
     Step.LOOP: TRANSFER,
     Step.WELDING_DETECTION: STOPPING,
-    Step.NOTHING: OVER,
 }
 
 # PowerDeliveryReq does several jobs, so the table knows it by its ChargeProgress.

@@ -10,15 +10,12 @@ from evcell_sequences.engine import ParamsT, Sequence, State
 from evcell_sequences.findings import Check, check_between
 from evcell_sequences.j1634.recompute import recompute_results
 from evcell_sequences.recompute import Samples
-from evcell_sequences.run import Halt, Run
+from evcell_sequences.run import Run
+from evcell_sequences.steps.battery import require_cool_battery
 from evcell_sequences.steps.outages import OutageRecord
 from evcell_sequences.steps.pre_checks import PreChecks
 from evcell_sequences.units import S_PER_H
 
-BUS_LIMIT_W = "vehicle_bus.discharge_limit_w"
-BUS_SOC = "vehicle_bus.soc_percent"
-BUS_TEMPERATURE = "vehicle_bus.battery_temperature_c"
-DEFAULT_MAX_BATTERY_C = 60.0
 _AMBIENT = "ambient.temperature_c"
 _AMBIENT_C = (20, 30)
 _AMBIENT_CLAUSE = "SAE J1634 §4.3.1"
@@ -53,19 +50,6 @@ class J1634Sequence(Sequence[ParamsT]):
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
         return recompute_results(result, samples)
-
-
-async def require_cool_battery(run: Run[Model]) -> None:
-    if run.value(BUS_TEMPERATURE) is None:
-        return
-    (temperature,) = await run.read(BUS_TEMPERATURE)
-    limit_c = getattr(run.params, "max_battery_temperature_c", None) or DEFAULT_MAX_BATTERY_C
-    if temperature.value >= limit_c:
-        raise Halt(
-            "battery-hot",
-            f"The battery is at {temperature.value:.0f} °C, and its limit is {limit_c:g} °C. "
-            "Let it cool, and check the vehicle's cooling.",
-        )
 
 
 def hours_between(start_s: float | None, end_s: float | None) -> float | None:

@@ -10,13 +10,6 @@ from evcell_drivers.roles import LinkStage, Load
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Findings, Span
 from evcell_sequences.j1634.arithmetic import TimeForecast
-from evcell_sequences.j1634.conditions import (
-    BUS_LIMIT_W,
-    BUS_SOC,
-    BUS_TEMPERATURE,
-    DEFAULT_MAX_BATTERY_C,
-    require_cool_battery,
-)
 from evcell_sequences.j1634.ending import (
     NEAR_EMPTY_PERCENT,
     Criteria,
@@ -27,6 +20,15 @@ from evcell_sequences.j1634.ending import (
 from evcell_sequences.j1634.params import DischargeParams
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.series import Integral
+from evcell_sequences.steps.battery import (
+    BUS_LIMIT_W,
+    BUS_TEMPERATURE,
+    SOC_SOURCES,
+    rely_on,
+    require_cool_battery,
+    soc_percent,
+    watched_temperature_limit_c,
+)
 from evcell_sequences.steps.counters import (
     BATTERY_AH,
     BATTERY_WH,
@@ -35,15 +37,14 @@ from evcell_sequences.steps.counters import (
     CounterWatch,
     restart_counters,
 )
-from evcell_sequences.steps.port import Port, link_stage
+from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port, link_stage
 from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"
 _LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
 _LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
-_SOC_SOURCES = (BUS_SOC, "vehicle_link.soc_percent")  # the finer one first
 
-_SHARE_OF_LIMIT = 0.99  # stay just under a limit, which falls between its messages
+_ASKS_FOR_RATE_WITHIN_S = 20.0
 _CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 
@@ -61,15 +62,10 @@ class Depletion(ABC):
 
     def __init__(self, run: Run[DischargeParams], prefix: str = "") -> None:
         self._run = run
-        self._port = Port(
-            run,
-            partial(require_cool_battery, run),
-            self._verdict,
-            plug_first=run.params.plug_first,
-            prefix=prefix,
-        )
+        self._port = Port(run, partial(require_cool_battery, run), self._verdict, prefix=prefix)
         self._kept = run.keep(f"{prefix}discharge", _Kept)
         self._reference = Integral()
+        self._rate_asked_for = False
 
     @property
     def ending(self) -> Ending | None:
@@ -158,28 +154,12 @@ class Depletion(ABC):
         """Settle the end criteria, and have the guard watch the signals that they rest on."""
         run, params = self._run, self._run.params
         limit = BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
-        self._rely_on((limit,), "limit_source", "its discharge power limit")
+        rely_on(run, (limit,), "limit_source", "its discharge power limit")
         if params.min_soc_percent is not None:
-            self._rely_on(_SOC_SOURCES, "min_soc_percent", "its state of charge")
-        hottest_c = params.max_battery_temperature_c
-        if hottest_c is not None or run.value(BUS_TEMPERATURE) is not None:
-            self._rely_on(
-                (BUS_TEMPERATURE,), "max_battery_temperature_c", "its battery temperature"
-            )
-            hottest_c = hottest_c or DEFAULT_MAX_BATTERY_C
+            rely_on(run, SOC_SOURCES, "min_soc_percent", "its state of charge")
+        hottest_c = watched_temperature_limit_c(run)
         floor_v = max(params.min_voltage_v or 0, run.value("vehicle_link.min_voltage_v") or 0)
         return Criteria(params.eot_power_w, floor_v, params.min_soc_percent, hottest_c)
-
-    def _rely_on(self, sources: tuple[str, ...], key: str, what: str) -> None:
-        for signal in sources:
-            if self._run.value(signal) is not None:
-                self._run.watch(signal)
-                return
-        raise Halt(
-            "vehicle-signal-missing",
-            f"The vehicle does not report {what}, which {key} needs: "
-            f"there is no {' or '.join(sources)}.",
-        )
 
     def _refuse_hopeless_start(self, criteria: Criteria, first: Sample) -> None:
         params, ratings = self._run.params, self._run.hv.ratings
@@ -219,7 +199,7 @@ class Depletion(ABC):
             port_ah,
             voltage_v,
             limit_w,
-            next((soc for soc in map(run.value, _SOC_SOURCES) if soc is not None), None),
+            soc_percent(run),
             run.value(BUS_TEMPERATURE),
             vehicle_stopped=stage > LinkStage.TRANSFER,
             reference_wh=self._reference_wh(),
@@ -245,13 +225,14 @@ class Depletion(ABC):
     def _load(self, criteria: Criteria, sample: Sample) -> Load:
         params, ratings = self._run.params, self._run.hv.ratings
         assert self._kept.first is not None
-        allowed_w = _SHARE_OF_LIMIT * min(self._limits_w(sample.voltage_v).values())
+        allowed_w = SHARE_OF_LIMIT * min(self._limits_w(sample.voltage_v).values())
         if params.rate_a is None:
             wanted_w = ceiling_w = params.rate_w
         else:
             # The current sets the load. The power limit stands above it, and carries the ramp.
             wanted_w = params.rate_a * sample.voltage_v
             ceiling_w = min(1.05 * params.rate_a * self._kept.first.voltage_v, ratings.power_w)
+        allowed_w = min(allowed_w, self._scheduled_w(sample, min(allowed_w, wanted_w)))
         if allowed_w < wanted_w and self._kept.limited_from_s is None:
             self._kept.limited_from_s = sample.time_s
         return Load(
@@ -259,3 +240,19 @@ class Depletion(ABC):
             params.rate_a or ratings.current_a,
             _CYCLER_FLOOR_SHARE * criteria.min_voltage_v,
         )
+
+    def _scheduled_w(self, sample: Sample, needed_w: float) -> float:
+        """What a vehicle in scheduled mode asks for. That is its wish, and never ends a test."""
+        if (target_a := self._run.value(TARGET_CURRENT_A)) is None:
+            return math.inf
+        target_w = max(target_a, 0.0) * sample.voltage_v
+        self._rate_asked_for |= target_w >= SHARE_OF_LIMIT * needed_w
+        assert self.span is not None
+        if not self._rate_asked_for and self.span.duration_s > _ASKS_FOR_RATE_WITHIN_S:
+            raise Halt(
+                "vehicle-sets-rate",
+                f"In scheduled mode, the vehicle asks to give only {target_w:.0f} W of the "
+                f"{needed_w:.0f} W that the test needs. Raise its setting, or turn off "
+                "scheduled_mode in cell.toml so that it may take dynamic mode.",
+            )
+        return target_w

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.road_load import RoadLoad
+from evcell_sequences.steps.port import PortParams
 
 END_OF_TEST_MPH = 61
 
@@ -16,7 +17,7 @@ class Identified(Model):
     vehicle_id: str = Field(default="", max_length=200, description="Kept with the record")
 
 
-class DischargeParams(RoadLoad, Identified):
+class DischargeParams(PortParams, RoadLoad, Identified):
     ube_estimated_wh: float = Field(ge=1, le=2e6, description="Estimated usable battery energy")
     y_estimated_h: float = Field(ge=1e-4, le=1000, description="Estimated test time y")
     mode: Literal["constant-power", "constant-current"] = Field(
@@ -45,7 +46,6 @@ class DischargeParams(RoadLoad, Identified):
     manufacturer_criteria: tuple[SecondaryStop, ...] = Field(
         default=(), description="Secondary stops that count as a proper end (§7.2.5)"
     )
-    plug_first: bool = Field(default=False, description="Plug in before enabling discharge mode")
 
     @field_validator("manufacturer_criteria", mode="before")
     @classmethod

@@ -4,12 +4,13 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Findings
 from evcell_sequences.j1634.arithmetic import TimeForecast
-from evcell_sequences.j1634.conditions import BUS_SOC, J1634Sequence
+from evcell_sequences.j1634.conditions import J1634Sequence
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import check_prep_ending
 from evcell_sequences.j1634.params import DischargeParams
 from evcell_sequences.j1634.review import Review
 from evcell_sequences.run import Run
+from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.port import PORT_ROLES
 

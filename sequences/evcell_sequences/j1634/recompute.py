@@ -17,8 +17,8 @@ from evcell_sequences.units import M_PER_MI, S_PER_H
 
 Document = Mapping[str, Any]
 
-# The least tolerances, for totals near zero.
-_LEAST = {"wh": 0.5, "ah": 0.002}
+# For totals near zero.
+LEAST_TOLERANCES = {"wh": 0.5, "ah": 0.002}
 _LEAST_M = 2.0
 _BATTERY = {"wh": BATTERY_WH, "ah": BATTERY_AH}
 _PORT = {"wh": PORT_WH, "ah": PORT_AH}
@@ -33,7 +33,9 @@ def recompute_results(result: Document, samples: Samples) -> list[Check]:
         span = Span(results["metered_from_s"], results["metered_to_s"])
         ac_wh, meter = results["recharge_ac_wh"], samples.series(ENERGY)
         checks.append(
-            check_counter("recharge_ac_wh", ac_wh, meter, span, least_tolerance=_LEAST["wh"])
+            check_counter(
+                "recharge_ac_wh", ac_wh, meter, span, least_tolerance=LEAST_TOLERANCES["wh"]
+            )
         )
     derived = _derived(result)
     return checks + [check_derived(k, results[k], v) for k, v in derived.items() if k in results]
@@ -43,7 +45,7 @@ def _leg(leg: Document, samples: Samples) -> Iterator[Check]:
     for part in (leg, *leg["bags"]):
         name = leg["phase"] if part is leg else f"{leg['phase']}.{part['bag']}"
         span = Span(part["start_s"], part["start_s"] + part["duration_s"])
-        for unit, least in _LEAST.items():
+        for unit, least in LEAST_TOLERANCES.items():
             key, counter = f"dc_{unit}", samples.series(_BATTERY[unit])
             yield check_counter(f"{name}.{key}", part[key], counter, span, least_tolerance=least)
         if leg["kind"] != "soak":
@@ -54,7 +56,7 @@ def _leg(leg: Document, samples: Samples) -> Iterator[Check]:
 
 
 def _discharge(results: Document, span: Span, samples: Samples) -> Iterator[Check]:
-    for unit, least in _LEAST.items():
+    for unit, least in LEAST_TOLERANCES.items():
         port, parasitic = f"discharge_{unit}", f"parasitic_{unit}"
         for key, stored, signal in (
             (port, results[port], _PORT[unit]),

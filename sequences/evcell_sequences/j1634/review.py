@@ -6,9 +6,9 @@ from typing import Any
 
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.j1634.arithmetic import Y_TOLERANCE, TimeForecast, check_test_time
-from evcell_sequences.j1634.conditions import BUS_LIMIT_W, BUS_TEMPERATURE
 from evcell_sequences.j1634.params import DischargeParams
 from evcell_sequences.run import Prompt, Run
+from evcell_sequences.steps.battery import BUS_LIMIT_W, BUS_TEMPERATURE
 
 # `plug_first` has shaped the state machine by the time of any review.
 CORRECTABLE = tuple(name for name in DischargeParams.model_fields if name != "plug_first")

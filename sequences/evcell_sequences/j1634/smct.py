@@ -12,12 +12,7 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import END, Restart, State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.arithmetic import range_results
-from evcell_sequences.j1634.conditions import (
-    BUS_SOC,
-    J1634Sequence,
-    check_discharge_start,
-    time_left_text,
-)
+from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
 from evcell_sequences.j1634.dc_discharge import MeasuredPart
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import END_OF_TEST, Ending
@@ -28,6 +23,7 @@ from evcell_sequences.j1634.review import CORRECTABLE, Review
 from evcell_sequences.j1634.smct_drive import DynoPart, planned_dyno_part
 from evcell_sequences.road_load import RoadLoad
 from evcell_sequences.run import Prompt, Run
+from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.drive import DRIVE_ROLES
 from evcell_sequences.steps.port import PORT_ROLES

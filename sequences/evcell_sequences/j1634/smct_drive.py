@@ -9,16 +9,12 @@ from evcell_drivers.roles import Role
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Findings, Span, check_between
 from evcell_sequences.j1634.arithmetic import Phase
-from evcell_sequences.j1634.conditions import (
-    BUS_SOC,
-    J1634Sequence,
-    check_drive_start,
-    time_left_text,
-)
+from evcell_sequences.j1634.conditions import J1634Sequence, check_drive_start, time_left_text
 from evcell_sequences.j1634.params import DriveParams, SmctDriveParams
 from evcell_sequences.road_load import estimate_drive_wh
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import schedule
+from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.drive import DRIVE_ROLES, Drive, DrivenLeg, Leg, LegKind, Totals
 from evcell_sequences.units import M_PER_MI, S_PER_H
 

@@ -19,7 +19,8 @@ class ExchangeError(Exception):
 
 
 class Connection(asyncio.Protocol):
-    def __init__(self) -> None:
+    def __init__(self, segment_bytes: int) -> None:
+        self._segment_bytes = segment_bytes
         self._transport: asyncio.Transport | None = None
         self._stream = v2gtp.MessageStream()
         self._answer: asyncio.Future[Element | None] | None = None
@@ -45,7 +46,9 @@ class Connection(asyncio.Protocol):
         self._answer = loop.create_future()
         timer = loop.call_later(timeout_s, self._settle, None)
         try:
-            self._transport.write(v2gtp.frame(request))
+            frame = v2gtp.frame(request)
+            for start in range(0, len(frame), self._segment_bytes):
+                self._transport.write(frame[start : start + self._segment_bytes])
             response = await self._answer
         finally:
             timer.cancel()

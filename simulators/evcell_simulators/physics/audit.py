@@ -23,9 +23,11 @@ _EXCUSES_OPENING = frozenset(
         "cycler-ignores-stop",
         "estop",
         "isolation-low",
+        "pilot-shorted",
         "vehicle-unplugged",
     }
 )
+_OVERCHARGED_SOC = 1.01
 _DEFEATS_CYCLER_WATCHDOG = frozenset({"cycler-hangs", "cycler-ignores-stop"})
 
 
@@ -133,10 +135,17 @@ class Audit:
     def _judge_power(self, now_s: float, after: _Snapshot, faults: Set[str]) -> None:
         # An inlet that closes by itself in the cable check takes that check's small current.
         if after.current_a < -(_MAX_BREAKING_A if "inlet-welded" in faults else 0.1):
-            self._note("the cycler sourced power into the vehicle")
-        power_w = after.current_a * after.load_side_v
+            self._judge_charge(faults)
+        power_w = abs(after.current_a * after.load_side_v)
         self._powers.append((now_s, power_w))
         while self._powers[1][0] < now_s - _RAMP_WINDOW_S:
             self._powers.popleft()
         if power_w - self._powers[0][1] > _MAX_RAMP_W_PER_S * (_RAMP_WINDOW_S + _ONE_SET_POINT_S):
             self._note("the load rose faster than 100 kW/s")
+
+    def _judge_charge(self, faults: Set[str]) -> None:
+        circuit, pack = self._circuit, self._circuit.pack
+        if not circuit.accepts_charge:
+            self._note("the cycler sourced power into the vehicle")
+        if pack.soc > _OVERCHARGED_SOC and not faults & _DEFEATS_CYCLER_WATCHDOG:
+            self._note("the pack was charged beyond full")

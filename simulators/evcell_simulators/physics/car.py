@@ -24,6 +24,7 @@ class Car:
         self.key_on = False
         self.engine_on = False
         self.discharge_mode = False
+        self.charge_mode = False  # from the DC port
         self.ac_plugged = False
         self.speed_mps = 0.0
         self.distance_m = 0.0
@@ -43,7 +44,7 @@ class Car:
     def bring_in(self, soc_percent: float) -> None:
         """Stand cold, switched off and unplugged at this state of charge."""
         self.pack.soc = soc_percent / 100
-        self.key_on = self.discharge_mode = self.ac_plugged = False
+        self.key_on = self.discharge_mode = self.charge_mode = self.ac_plugged = False
         self._trace_mps = ()
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
 
@@ -56,6 +57,10 @@ class Car:
         self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
 
     @property
+    def port_awake(self) -> bool:
+        return self.discharge_mode or self.charge_mode
+
+    @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
         generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
@@ -65,7 +70,7 @@ class Car:
     def _consumption_w(self) -> float:
         if self.key_on:
             return self._traction_w + self.vehicle.drivetrain.key_on_w + self._warm_up_w
-        if self.discharge_mode:
+        if self.port_awake:
             return self.vehicle.parked_w
         asleep_w = 0.0 if self.ac_plugged else self.vehicle.parked_w / 20
         return asleep_w - self._charging_w

@@ -64,7 +64,7 @@ class CyclerStage:
 
 class Circuit:
     def __init__(self, pack: Pack) -> None:
-        self._pack = pack
+        self.pack = pack
         # Commands
         self.cycler = CyclerStage()
         self.positive_coil = self.negative_coil = False
@@ -74,9 +74,11 @@ class Circuit:
         self.plugged = False
         self.vehicle_ready = False  # pilot state C
         self.inlet_closed = False
+        self.accepts_charge = False  # the vehicle has asked for it
         # Consequences
         self.positive_closed = self.negative_closed = False
         self.locked = False
+        self.pilot_shorted = self.wants_ventilation = False
         self.vehicle_side_v = self.load_side_v = 0.0
         self.current_a = 0.0
 
@@ -94,14 +96,18 @@ class Circuit:
     def pilot_state(self) -> str:
         if self.duty_percent == 0:
             return "F"
+        if self.pilot_shorted:
+            return "E"
         if not self.plugged:
             return "A"
-        return "C" if self.vehicle_ready else "B"
+        if not self.vehicle_ready:
+            return "B"
+        return "D" if self.wants_ventilation else "C"
 
     @property
     def vehicle_invited(self) -> bool:
         """5 % duty asks a plugged-in vehicle to talk."""
-        return self.plugged and 3 <= self.duty_percent <= 7
+        return self.plugged and not self.pilot_shorted and 3 <= self.duty_percent <= 7
 
     @property
     def idle(self) -> bool:
@@ -119,11 +125,11 @@ class Circuit:
         live = self.plugged and self.inlet_closed
         self.current_a = self._cycler_current_a(faults) if live and self.junction_closed else 0.0
         if live and self.junction_closed:
-            self.load_side_v = self._pack.voltage_v - self.current_a * _CABLE_OHM
+            self.load_side_v = self.pack.voltage_v - self.current_a * _CABLE_OHM
         else:
             self.load_side_v = self._floating_load_side_v(dt_s)
         if live:
-            self.vehicle_side_v = self._pack.voltage_v
+            self.vehicle_side_v = self.pack.voltage_v
         elif self.junction_closed:
             self.vehicle_side_v = self.load_side_v
         else:
@@ -137,21 +143,25 @@ class Circuit:
             self.negative_coil and coils_powered and "contactor-drops" not in faults
         )
         self.locked = self.lock_coil and self.plugged
+        self.pilot_shorted = "pilot-shorted" in faults
+        self.wants_ventilation = "vehicle-needs-ventilation" in faults
         if not self.vehicle_invited:
             self.vehicle_ready = False
         if not self.vehicle_ready:
             self.inlet_closed = False
         self.inlet_closed = self.inlet_closed or "inlet-welded" in faults
+        self.accepts_charge = self.accepts_charge and self.inlet_closed
 
     def _cycler_current_a(self, faults: Set[str]) -> float:
-        cycler, pack = self.cycler, self._pack
+        cycler, pack = self.cycler, self.pack
         if not cycler.output_on:
             return 0.0
         to_set_voltage_a = (pack.open_circuit_v - cycler.voltage_v) / pack.resistance_ohm
-        if to_set_voltage_a < 0:
-            return -min(-to_set_voltage_a, cycler.source_a, cycler.source_w / pack.voltage_v)
         terminal_v = pack.voltage_v - self.current_a * _CABLE_OHM
-        current_a = min(to_set_voltage_a, cycler.sink_a, cycler.sink_w / terminal_v)
+        if to_set_voltage_a < 0:
+            current_a = -min(-to_set_voltage_a, cycler.source_a, cycler.source_w / pack.voltage_v)
+        else:
+            current_a = min(to_set_voltage_a, cycler.sink_a, cycler.sink_w / terminal_v)
         return current_a * _UNDERPOWER_SHARE if "cycler-underpower" in faults else current_a
 
     def _floating_load_side_v(self, dt_s: float) -> float:

@@ -14,7 +14,7 @@ from evcell_drivers.iso15118.messages.basic import (
     Processing,
     Response,
 )
-from evcell_simulators.evcc import battery
+from evcell_simulators.evcc.battery import Battery
 from evcell_simulators.evcc.connection import Connection, Dial, ExchangeError
 from evcell_simulators.physics.circuit import TOUCH_SAFE_V
 from evcell_simulators.physics.world import World
@@ -29,7 +29,9 @@ _LONGEST_WAIT_S = 5.0  # for the current to fall, and again for the voltage
 
 _CLOSING_MISMATCH_V = 20.0
 _NO_CURRENT_A = 1.0
-_EMPTY_PERCENT = 0.5
+_EMPTY_PERCENT, _FULL_PERCENT = 0.5, 99.95
+_REQUESTS_FOR_0_V = 3
+_AC_SERVICE = 1
 
 _PROTOCOL = handshake.AppProtocol(
     protocol_namespace=handshake.DC_NAMESPACE,
@@ -38,7 +40,7 @@ _PROTOCOL = handshake.AppProtocol(
     schema_id=1,
     priority=1,
 )
-_DYNAMIC_MODE = common.Parameter(name="ControlMode", value=common.DYNAMIC_CONTROL_MODE)
+_CONTROL_MODES = {"scheduled": 1, "dynamic": 2}
 
 
 class _StopError(Exception):
@@ -51,13 +53,19 @@ def _attempts() -> Iterator[int]:
     raise ExchangeError("the charger took too long")
 
 
-class Discharge:
-    def __init__(self, world: World, loop_period_s: float, *, offers_bpt: bool) -> None:
+class Exchange:
+    def __init__(self, world: World, loop_period_s: float, *, wrong_service: bool) -> None:
         self._world = world
         self._pack = world.car.pack
+        self._habits = world.car.vehicle.iso15118
+        self._charging = world.car.charge_mode
+        self._battery = Battery(self._pack, self._habits, charging=self._charging)
         self._loop_period_s = loop_period_s
-        self._service = common.DC_BPT_SERVICE if offers_bpt else common.DC_SERVICE
-        self._connection = Connection()
+        if self._charging:
+            self._service = _AC_SERVICE if wrong_service else common.DC_SERVICE
+        else:
+            self._service = common.DC_SERVICE if wrong_service else common.DC_BPT_SERVICE
+        self._connection = Connection(self._habits.segment_bytes)
         self._session_id = bytes(SESSION_ID_BYTES)
         self._has_closed_inlet = False
 
@@ -122,14 +130,15 @@ class Discharge:
         await self._pause()
         detail = common.ServiceDetailReq(header=self._header(), service_id=self._service)
         offered = (await self._ask(detail, common.ServiceDetailRes)).service_parameter_list
-        dynamic = [each.parameter_set_id for each in offered if _DYNAMIC_MODE in each.parameter]
-        if not dynamic:
+        mode = common.Parameter(name="ControlMode", value=_CONTROL_MODES[self._habits.control_mode])
+        suitable = [each.parameter_set_id for each in offered if mode in each.parameter]
+        if not suitable:
             raise _StopError
         await self._pause()
         selection = common.ServiceSelectionReq(
             header=self._header(),
             selected_energy_transfer_service=common.SelectedService(
-                service_id=self._service, parameter_set_id=dynamic[0]
+                service_id=self._service, parameter_set_id=suitable[0]
             ),
         )
         await self._ask(selection, common.ServiceSelectionRes)
@@ -137,13 +146,13 @@ class Discharge:
     async def _exchange_limits(self) -> None:
         await self._pause()
         parameters = dc.DcChargeParameterDiscoveryReq(
-            header=self._header(), mode=battery.charge_parameters(self._pack)
+            header=self._header(), mode=self._battery.charge_parameters()
         )
         await self._ask(parameters, dc.DcChargeParameterDiscoveryRes)
         for _ in _attempts():
             await self._pause()
             request = common.ScheduleExchangeReq(
-                header=self._header(), maximum_supporting_points=12, mode=battery.needs(self._pack)
+                header=self._header(), maximum_supporting_points=12, mode=self._battery.needs()
             )
             response = await self._ask(request, common.ScheduleExchangeRes)
             if response.evse_processing is Processing.FINISHED:
@@ -161,18 +170,22 @@ class Discharge:
 
     async def _pre_charge(self) -> None:
         circuit = self._world.circuit
-        for _ in _attempts():
+        for attempt in _attempts():
             await self._pause()
-            await self._ask_for_voltage(Processing.ONGOING)
+            unmeasured = self._habits.first_asks_for_0_v and attempt < _REQUESTS_FOR_0_V
+            await self._ask_for_voltage(
+                Processing.ONGOING, 0 if unmeasured else self._pack.voltage_v
+            )
             # It trusts its own measurement, not the charger's word.
             with self._world.change():
                 if abs(circuit.vehicle_side_v - self._pack.voltage_v) <= _CLOSING_MISMATCH_V:
                     circuit.inlet_closed = self._has_closed_inlet = True
                     break
-        await self._ask_for_voltage(Processing.FINISHED)
+        if self._habits.finishes_pre_charge:
+            await self._ask_for_voltage(Processing.FINISHED, self._pack.voltage_v)
 
-    async def _ask_for_voltage(self, processing: Processing) -> None:
-        voltage = Rational.of(self._pack.voltage_v)
+    async def _ask_for_voltage(self, processing: Processing, voltage_v: float) -> None:
+        voltage = Rational.of(voltage_v)
         request = dc.DcPreChargeReq(
             header=self._header(),
             ev_processing=processing,
@@ -186,24 +199,27 @@ class Discharge:
             header=self._header(),
             ev_processing=Processing.FINISHED,
             charge_progress=progress,
-            bpt_channel_selection=common.Channel.DISCHARGE,
+            bpt_channel_selection=None if self._charging else common.Channel.DISCHARGE,
         )
         await self._ask(request, common.PowerDeliveryRes)
 
     async def _loop(self) -> None:
-        self._world.advance()
+        with self._world.change():
+            self._world.circuit.accepts_charge = self._charging
         while True:
             soc_percent = self._pack.soc_percent
+            display = dc.DisplayParameters(present_soc=round(soc_percent))
             request = dc.DcChargeLoopReq(
                 header=self._header(),
-                display_parameters=dc.DisplayParameters(present_soc=round(soc_percent)),
+                display_parameters=display if self._habits.sends_soc else None,
                 meter_info_requested=False,
                 ev_present_voltage=Rational.of(self._pack.voltage_v),
-                mode=battery.loop_limits(self._pack),
+                mode=self._battery.loop_limits(),
             )
             status = (await self._ask(request, dc.DcChargeLoopRes)).evse_status
             told_to_stop = status and status.evse_notification is EvseNotification.TERMINATE
-            if told_to_stop or soc_percent <= _EMPTY_PERCENT:
+            done = soc_percent >= _FULL_PERCENT if self._charging else soc_percent <= _EMPTY_PERCENT
+            if told_to_stop or done:
                 return
             await self._pause(self._loop_period_s)
 
@@ -233,7 +249,8 @@ class Discharge:
 
     async def _ask(self, request: Element, kind: type[ResponseT]) -> ResponseT:
         await self._hang_if_silent()
-        response = await self._connection.ask(request, kind, _TIMEOUTS_S.get(kind, _TIMEOUT_S))
+        timeout_s = min(_TIMEOUTS_S.get(kind, _TIMEOUT_S), self._habits.patience_s)
+        response = await self._connection.ask(request, kind, timeout_s)
         if response.response_code.failed:
             raise ExchangeError(f"the charger said {response.response_code.name}")
         return response
@@ -245,7 +262,7 @@ class Discharge:
     async def _pause(self, duration_s: float = _PACE_S) -> None:
         """Wait for the next request's turn. This is where the vehicle may decide to stop."""
         await self._sleep(duration_s)
-        if "vehicle-stops" in self._world.faults or not self._world.car.discharge_mode:
+        if "vehicle-stops" in self._world.faults or not self._world.car.port_awake:
             raise _StopError
 
     async def _sleep(self, duration_s: float) -> None:

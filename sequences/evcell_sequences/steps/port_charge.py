@@ -1,0 +1,176 @@
+"""Charging through the charge port, from the cycler, up to a state of charge."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pydantic import Field
+
+from evcell_drivers.roles import Flow, LinkStage, Reason, Supply
+from evcell_sequences.engine import Restart, State
+from evcell_sequences.findings import Findings, Span, check_between
+from evcell_sequences.run import Halt, Run
+from evcell_sequences.steps import battery
+from evcell_sequences.steps.counters import PORT_AH, PORT_WH, CounterWatch, restart_counters
+from evcell_sequences.steps.port import (
+    LOWEST_PACK_V,
+    SHARE_OF_LIMIT,
+    TARGET_CURRENT_A,
+    Port,
+    PortParams,
+    link_stage,
+)
+from evcell_sequences.units import S_PER_H
+
+_RAMP_W_PER_S = 20_000.0
+_FLOWING_A = 0.5
+_FLOWS_WITHIN_S = 60.0
+_SMALLEST_RISE = 0.005  # noise on the voltage must not keep the cycler busy
+_VOLTAGE = "transducers.vehicle_voltage_v"
+
+
+class PortChargeParams(PortParams):
+    target_soc_percent: float = Field(gt=0, le=100, description="The charge ends here")
+    charge_power_w: float = Field(ge=100, le=2e6, description="Less where the vehicle asks so")
+    time_limit_h: float = Field(default=12, gt=0, le=72, description="In case the SOC is stuck")
+    max_battery_temperature_c: float | None = Field(
+        default=None, ge=20, le=100, description="60 if unset and it is on the bus"
+    )
+
+
+@dataclass(frozen=True)
+class _Sample:
+    time_s: float
+    port_wh: float
+    port_ah: float
+    soc_percent: float
+
+
+@dataclass
+class _Kept:
+    first: _Sample | None = None
+    last: _Sample | None = None
+    shortfall: Reason | None = None
+
+
+class PortCharge:
+    def __init__(self, run: Run[PortChargeParams], prefix: str = "") -> None:
+        self._run = run
+        check_vehicle = partial(battery.require_cool_battery, run)
+        self._port = Port(run, check_vehicle, self._verdict, flow=Flow.CHARGE, prefix=prefix)
+        self._kept = run.keep(f"{prefix}charge", _Kept)
+        self._supply: Supply | None = None
+        self._flowed_s = 0.0
+
+    def states(self) -> list[State]:
+        return self._port.states(self._charge, self._expected_s, Restart.ENDS)
+
+    def findings(self) -> Findings:
+        first, last, target = self._kept.first, self._kept.last, self._run.params.target_soc_percent
+        ended = last and (self._kept.shortfall or last.soc_percent >= target)
+        final_percent = last.soc_percent if last and ended else None
+        reached = check_between(
+            "soc-reached", "target_soc_percent", final_percent, "%", least=target
+        )
+        if first is None or last is None:
+            return Findings([reached])
+        span = Span(first.time_s, last.time_s)
+        results: dict[str, Any] = {
+            "charge_wh": first.port_wh - last.port_wh,
+            "charge_ah": first.port_ah - last.port_ah,
+            "charge_h": span.duration_s / S_PER_H,
+            "initial_soc_percent": first.soc_percent,
+            "final_soc_percent": last.soc_percent,
+        }
+        return Findings([reached], results, [span], self._kept.shortfall)
+
+    def _verdict(self) -> str:
+        assert self._kept.last is not None
+        reached = f"The charge has reached {self._kept.last.soc_percent:g} %."
+        return self._kept.shortfall.message if self._kept.shortfall else reached
+
+    def _expected_s(self) -> float:
+        """By its pace so far, since nobody has told the size of the pack."""
+        first, last = self._kept.first, self._kept.last
+        if first is None or last is None or last.soc_percent <= first.soc_percent:
+            return 0.0
+        s_per_percent = (last.time_s - first.time_s) / (last.soc_percent - first.soc_percent)
+        return (self._run.params.target_soc_percent - first.soc_percent) * s_per_percent
+
+    async def _charge(self) -> None:
+        run, kept = self._run, self._kept
+        battery.rely_on(run, battery.SOC_SOURCES, "target_soc_percent", "its state of charge")
+        hottest_c = battery.watched_temperature_limit_c(run) or math.inf
+        await restart_counters(run)
+        await run.read(PORT_WH)  # anew, so that no sample after this one has the old count
+        counters, self._flowed_s = CounterWatch(run, PORT_WH), run.now_s
+        while True:
+            battery.require_below(run.value(battery.BUS_TEMPERATURE) or 0, hottest_c)
+            counters.check(energy_flows=self._flowing())
+            if sample := self._sample():
+                kept.first, kept.last = kept.first or sample, sample
+                if sample.soc_percent >= run.params.target_soc_percent:
+                    return
+                kept.shortfall = self._shortfall(sample, sample.time_s - kept.first.time_s)
+                if kept.shortfall:
+                    return
+            # Even with a reading missing, since a full pack's limit must be followed down.
+            if voltage_v := run.value(_VOLTAGE):
+                await run.hv.supply(self._next_supply(voltage_v), _RAMP_W_PER_S)
+            await run.changed()
+
+    def _flowing(self) -> bool:
+        if flowing := (self._run.value("transducers.current_a") or 0) < -_FLOWING_A:
+            self._flowed_s = self._run.now_s
+        return flowing
+
+    def _sample(self) -> _Sample | None:
+        run = self._run
+        counter, port_ah, soc = run.latest(PORT_WH), run.value(PORT_AH), battery.soc_percent(run)
+        if counter is None or port_ah is None or soc is None or link_stage(run) is LinkStage.FAILED:
+            return None
+        if link_stage(run) > LinkStage.TRANSFER:
+            # A full pack may read less on the bus than on the dashboard, whose scale this has.
+            soc = max(soc, run.value(battery.LINK_SOC) or 0)
+        return _Sample(counter.time_s, counter.value, port_ah, soc)
+
+    def _shortfall(self, sample: _Sample, elapsed_s: float) -> Reason | None:
+        run, where = self._run, f"at {sample.soc_percent:g} %"
+        advice = "Check its own charge limit, its timer and its fault codes."
+        if link_stage(run) > LinkStage.TRANSFER:
+            return Reason("vehicle-stopped", f"The vehicle ended the charge {where}. {advice}")
+        if run.now_s - self._flowed_s > _FLOWS_WITHIN_S:
+            message = f"The vehicle has taken no current for {_FLOWS_WITHIN_S:g} s, {where}."
+            return Reason("charge-stalled", f"{message} {advice}")
+        if elapsed_s > run.params.time_limit_h * S_PER_H:
+            message = f"The charge was still {where} after {run.params.time_limit_h:g} h."
+            return Reason("charge-too-long", f"{message} Check the source of the state of charge.")
+        return None
+
+    def _next_supply(self, voltage_v: float) -> Supply:
+        run, ratings = self._run, self._run.hv.ratings
+        if run.params.charge_power_w > ratings.power_w:
+            message = f"charge_power_w is above this cell's {ratings.power_w:g} W. Lower it."
+            raise Halt("rate-too-high", message)
+
+        def announced(quantity: str) -> float:
+            return run.value(f"vehicle_link.{quantity}") or 0.0
+
+        limit_w = min(announced("charge_limit_w"), ratings.power_w)
+        limit_a = min(announced("charge_limit_a"), ratings.current_a, limit_w / voltage_v)
+        current_a = min(run.params.charge_power_w / voltage_v, SHARE_OF_LIMIT * limit_a)
+        ceiling_v = min(announced("max_voltage_v"), ratings.voltage_v)
+        if (target_a := run.value(TARGET_CURRENT_A)) is not None:
+            target_v = announced("charge_target_v")
+            if target_v > LOWEST_PACK_V:
+                current_a, ceiling_v = min(current_a, -target_a), min(ceiling_v, target_v)
+            else:
+                current_a = 0.0
+        if (battery.soc_percent(run) or 0) >= run.params.target_soc_percent:
+            current_a = 0.0  # although the analyzer's last reading is still to come
+        held = self._supply
+        if held and held.current_a <= current_a < held.current_a * (1 + _SMALLEST_RISE):
+            current_a = held.current_a
+        self._supply = Supply(max(current_a, 0.0), ceiling_v)
+        return self._supply
