@@ -96,7 +96,7 @@ def test_the_plug_may_come_before_the_mode(tmp_path):
 
 def test_a_plug_that_is_not_in_is_asked_for_again(tmp_path):
     played = discharge(tmp_path, faults=["vehicle-unplugged@review"])
-    assert "shows no vehicle" in played.prompts("plug-in")[1]["text"]
+    assert "shows state A (no vehicle)" in played.prompts("plug-in")[1]["text"]
     assert "handshake" not in played.states
 
 
