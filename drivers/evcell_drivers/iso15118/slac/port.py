@@ -68,7 +68,7 @@ class PacketPort:
         if self._rest is not None:
             self._rest.cancel()
         asyncio.get_running_loop().remove_reader(packets)
-        await asyncio.to_thread(packets.close)  # the kernel takes some 10 ms over a packet socket
+        await asyncio.to_thread(packets.close)  # the kernel takes 10 to 20 ms over a packet socket
 
     def refresh(self) -> None:
         if self._socket is not None:
