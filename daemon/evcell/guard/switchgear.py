@@ -1,7 +1,6 @@
 """Turning high voltage on: each step that a sequence may ask for, and what must hold first."""
 
 import asyncio
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import astuple, replace
@@ -9,6 +8,7 @@ from functools import partial
 
 from evcell.guard.guard import Guard
 from evcell.guard.outputs import Command, command, insist
+from evcell.guard.ramp import Ramp
 from evcell.guard.rules import isolation_low, reason_of, ventilation_lacking
 from evcell.guard.situation import TOUCH_SAFE_V, Stage
 from evcell_drivers.roles import (
@@ -24,8 +24,6 @@ from evcell_drivers.roles import (
 )
 from evcell_sequences.run import Halt
 
-MAX_RAMP_W_PER_S = 100_000.0  # CRC E-142 Appendix A §7.4 9d
-
 _DIGITAL_COMMUNICATION_DUTY_PERCENT = 5.0
 _DUTY_TOLERANCE_PERCENT = 2.0  # a vehicle reads anything wider as an offer of AC
 _STATE_F_DUTY_PERCENT = 0.0
@@ -35,10 +33,6 @@ _READ_WITHIN_S = 3.0
 _FEEDBACK_WITHIN_S = 3.0
 _VOLTAGE_WITHIN_S = 5.0
 _BLEED_WITHIN_S = 10.0
-_RAMP_STEP_S = 0.05
-_SHORTEST_RAMP_STEP_S = 0.04
-_LARGEST_STEADY_CHANGE = 0.02
-_SETTLES_WITHIN_S = 1.0
 
 
 class Switchgear:
@@ -51,13 +45,12 @@ class Switchgear:
         self._loop = asyncio.get_running_loop()
         self._acting = False
         self._cable_passed = False
-        self._stepped_s = -math.inf
-        self._steady_from_s = -math.inf
+        self._ramp = Ramp()
 
     @property
     def steady(self) -> bool:
         """The circuit is not being switched, and the load is not being ramped."""
-        return not self._acting and self._loop.time() >= self._steady_from_s
+        return not self._acting and self._loop.time() >= self._ramp.steady_from_s
 
     @property
     def ratings(self) -> Ratings:
@@ -199,7 +192,8 @@ class Switchgear:
             return
         self._require_within_ratings(load.power_w, load.current_a)
         present_w = before.power_w if isinstance(before, Load) else 0.0
-        if (power_w := self._ramp(present_w, load.power_w, ramp_w_per_s)) is not None:
+        power_w = self._ramp.step(present_w, load.power_w, ramp_w_per_s, self._loop.time())
+        if power_w is not None:
             step = replace(load, power_w=power_w)
             await self._set(step, lambda: self._outputs.cycler.sink(step))
 
@@ -212,7 +206,8 @@ class Switchgear:
         wanted_w = supply.current_a * voltage_v
         self._require_within_ratings(wanted_w, supply.current_a)
         present_w = before.current_a * voltage_v if isinstance(before, Supply) else 0.0
-        if (power_w := self._ramp(present_w, wanted_w, ramp_w_per_s)) is not None:
+        power_w = self._ramp.step(present_w, wanted_w, ramp_w_per_s, self._loop.time())
+        if power_w is not None:
             step = supply if power_w == wanted_w else replace(supply, current_a=power_w / voltage_v)
             await self._set(step, lambda: cycler.hold_voltage(step.ceiling_v, step.current_a))
 
@@ -261,22 +256,9 @@ class Switchgear:
         )
         return wanted != situation.load and situation.link_stage == LinkStage.TRANSFER
 
-    def _ramp(self, present_w: float, wanted_w: float, ramp_w_per_s: float) -> float | None:
-        """The next step's power, or None if it is too soon for one. A fall is never slowed."""
-        now_s, step_w = self._loop.time(), wanted_w
-        if wanted_w > present_w:
-            elapsed_s = min(now_s - self._stepped_s, _RAMP_STEP_S)
-            if elapsed_s < _SHORTEST_RAMP_STEP_S:
-                return None
-            step_w = min(wanted_w, present_w + min(ramp_w_per_s, MAX_RAMP_W_PER_S) * elapsed_s)
-        if step_w != wanted_w or abs(step_w - present_w) > _LARGEST_STEADY_CHANGE * present_w:
-            self._steady_from_s = now_s + _SETTLES_WITHIN_S
-        return step_w
-
     async def _set(self, step: Load | Supply, send: Command) -> None:
         self._situation.stage, self._situation.load = Stage.POWER, step
         self._guard.on_change()
-        self._stepped_s = self._loop.time()
         await command(Role.CYCLER, send)
 
     async def _hold_voltage(self, voltage_v: float) -> None:

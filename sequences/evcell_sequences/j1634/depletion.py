@@ -37,7 +37,8 @@ from evcell_sequences.steps.counters import (
     CounterWatch,
     restart_counters,
 )
-from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port, link_stage
+from evcell_sequences.steps.handshake import link_stage
+from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port
 from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"

@@ -12,20 +12,17 @@ from functools import partial
 from pydantic import Field
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Flow, LinkStage, PilotState, Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Flow, PilotState, Reason, Role
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.run import Halt, Prompt, Run
+from evcell_sequences.steps.handshake import Handshake, HandshakeError
 
 PORT_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER}
 TARGET_CURRENT_A = "vehicle_link.target_current_a"
-LOWEST_PACK_V = 60.0  # some vehicles ask for 0 V until they have measured their pack
 SHARE_OF_LIMIT = 0.99  # stay just under a vehicle's limit, which falls between its messages
 
 _PLUG_SEEN_WITHIN_S = 3.0
 _LOOK_AGAIN_AFTER_S = 0.25
-_HANDSHAKE_WITHIN_S = 95.0  # the link's own limits come first, since it can say more
-_STEP_WITHIN_S = 20.0
-_NEW_TARGET_V = 2.0
 _MODE_TEXTS = {
     Flow.DISCHARGE: "Put the vehicle in its controlled discharge mode, and wait until it confirms.",
     Flow.CHARGE: "Set the vehicle to charge at once, with no timer and no limit below the target.",
@@ -41,13 +38,6 @@ class PortParams(Model):
     pilot_restarts: int = Field(
         default=2, ge=0, le=5, description="Of a failed handshake, before the operator is asked"
     )
-
-
-class _HandshakeError(Exception):
-    """The talk with the vehicle failed before power flowed, so it may be tried again."""
-
-    def __init__(self, reason: Reason) -> None:
-        self.reason = reason
 
 
 @dataclass
@@ -79,7 +69,7 @@ class Port:
         restart: Restart,
     ) -> list[State]:
         """`restart` is for the transfer itself."""
-        name = self._flow.name.lower()
+        name, handshake = self._flow.name.lower(), Handshake(self._run)
         prefix, retry = self._prefix, f"{self._prefix}retry"
         goes_on = partial(State, restart=Restart.GOES_ON)
         # A restart opens the contactors, and only an operator's answer may close them again.
@@ -92,9 +82,13 @@ class Port:
         return [
             connecting(close, "Closing the junction box", self._close_contactors),
             *(reversed(prompts) if self._run.params.plug_first else prompts),
-            self._retryable("handshake", "ISO 15118 handshake", self._shake_hands),
-            self._retryable("cable-check", "Cable check", self._check_cable),
-            self._retryable("pre-charge", "Pre-charge", self._pre_charge),
+            self._retryable(
+                "handshake",
+                "ISO 15118 handshake",
+                lambda: handshake.shake_hands(self._flow, self._run.params.pilot_restarts),
+            ),
+            self._retryable("cable-check", "Cable check", handshake.check_cable),
+            self._retryable("pre-charge", "Pre-charge", handshake.pre_charge),
             State(
                 prefix + name,
                 "Charging" if self._flow is Flow.CHARGE else "Discharging",
@@ -116,7 +110,7 @@ class Port:
         async def action() -> str | None:
             try:
                 await step()
-            except _HandshakeError as error:
+            except HandshakeError as error:
                 self._kept.failure = error.reason
                 self._run.alert(error.reason.code, error.reason.message)
                 return shutdown
@@ -153,92 +147,6 @@ class Port:
             advice = "Push the plug fully home" if pilot is PilotState.A else "Check the cable"
             text = f"The control pilot shows {pilot.meaning}. {advice}."
 
-    async def _shake_hands(self) -> None:
-        """No voltage has been on yet, so it may start over with no operator (§7.4 7)."""
-        run, restarts_left = self._run, self._run.params.pilot_restarts
-        while True:
-            await run.hv.invite_vehicle(self._flow)
-            try:
-                await self._reach(
-                    LinkStage.CABLE_CHECK, _HANDSHAKE_WITHIN_S, "ask for the cable check"
-                )
-                return
-            except _HandshakeError as error:
-                run.alert(error.reason.code, error.reason.message)
-                if not (restarts_left and await run.hv.toggle_pilot()):
-                    raise
-            restarts_left -= 1
-            run.alert("handshake-restarted", "The pilot went through state F, for a new try.")
-
-    async def _check_cable(self) -> None:
-        await self._until(
-            lambda: self._run.value("pilot.state") in (PilotState.C, PilotState.D),
-            _STEP_WITHIN_S,
-            "signal that it is ready (pilot state C)",
-        )
-        (highest,) = await self._run.read("vehicle_link.max_voltage_v")
-        await self._run.hv.test_cable(min(highest.value, self._run.hv.ratings.voltage_v))
-        await self._reach(LinkStage.PRE_CHARGE, _STEP_WITHIN_S, "ask for pre-charge")
-
-    async def _pre_charge(self) -> None:
-        run, asked_v = self._run, 0.0
-        deadline_s = run.now_s + _STEP_WITHIN_S
-
-        def new_target_v() -> float | None:
-            target_v = run.value("vehicle_link.target_voltage_v") or 0
-            moved = abs(target_v - asked_v) > _NEW_TARGET_V
-            return target_v if moved and target_v > LOWEST_PACK_V else None
-
-        while True:
-            if target_v := new_target_v():
-                await run.hv.pre_charge(target_v)
-                asked_v = target_v
-            await self._reach(
-                LinkStage.TRANSFER,
-                deadline_s - run.now_s,
-                "start the energy transfer",
-                unless=lambda: new_target_v() is not None,
-            )
-            if link_stage(run) is LinkStage.TRANSFER:
-                break
-        if not asked_v:
-            message = "The vehicle began the energy transfer without a pre-charge."
-            raise _HandshakeError(Reason("handshake-failed", message))
-
-    async def _reach(
-        self,
-        stage: LinkStage,
-        within_s: float,
-        act: str,
-        unless: Callable[[], bool] = lambda: False,
-    ) -> None:
-        def reached() -> bool:
-            if stage > LinkStage.CABLE_CHECK and self._run.value("pilot.state") == PilotState.B:
-                message = f"The vehicle no longer signals ready on the pilot, and did not {act}."
-                raise _HandshakeError(Reason("handshake-failed", message))
-            return link_stage(self._run) >= stage or unless()
-
-        await self._until(reached, within_s, act)
-
-    async def _until(self, reached: Callable[[], bool], within_s: float, act: str) -> None:
-        deadline_s = self._run.now_s + within_s
-        while link_stage(self._run) < LinkStage.STOPPING:
-            self._require_vehicle(act)
-            if reached():
-                return
-            if self._run.now_s > deadline_s:
-                message = f"The vehicle did not {act} in time."
-                raise _HandshakeError(Reason("handshake-failed", message))
-            await self._run.changed()
-        message = f"The vehicle ended the exchange and did not {act}."
-        raise _HandshakeError(self._run.hv.link_failure or Reason("handshake-failed", message))
-
-    def _require_vehicle(self, act: str) -> None:
-        state = self._run.value("pilot.state")
-        if state is not None and not (pilot := PilotState(int(state))).shows_vehicle:
-            message = f"The control pilot fell to {pilot.meaning}, so the vehicle cannot {act}."
-            raise _HandshakeError(Reason("handshake-failed", message))
-
     async def _shut_down(self) -> str | None:
         while locked := await self._run.hv.shut_down():
             text = f"{locked.message} Answer when that is done, and the cell will check again."
@@ -255,7 +163,3 @@ class Port:
 
     async def _ask_to_unplug(self) -> None:
         await self._run.ask(Prompt("unplug", f"{self._verdict()} {_UNPLUG}"))
-
-
-def link_stage(run: Run[Model]) -> LinkStage:
-    return LinkStage(int(run.value("vehicle_link.stage") or LinkStage.CLOSED))

@@ -13,13 +13,12 @@ from evcell_sequences.findings import Findings, Span, check_between
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps import battery
 from evcell_sequences.steps.counters import PORT_AH, PORT_WH, CounterWatch, restart_counters
+from evcell_sequences.steps.handshake import LOWEST_PACK_V, link_stage
 from evcell_sequences.steps.port import (
-    LOWEST_PACK_V,
     SHARE_OF_LIMIT,
     TARGET_CURRENT_A,
     Port,
     PortParams,
-    link_stage,
 )
 from evcell_sequences.units import S_PER_H
 
