@@ -55,6 +55,27 @@ class ModbusSettings(Model):
         return f"{self.serial_port or f'{self.host}:{self.port}'} unit {self.unit}"
 
 
+class SerialSettings(Model):
+    """A line at 8N1: a local `serial_port`, or one that a raw TCP relay offers at `host`."""
+
+    serial_port: str | None = Field(default=None, min_length=1)
+    baud: int = Field(default=115200, gt=0)
+    host: str | None = Field(default=None, min_length=1)
+    port: int | None = Field(default=None, ge=1, le=65535)
+    timeout_s: float = Field(default=0.5, gt=0, le=10)
+
+    @model_validator(mode="after")
+    def _one_transport(self) -> Self:
+        relayed = self.host is not None
+        if relayed == (self.serial_port is not None) or relayed != (self.port is not None):
+            raise ValueError("give either serial_port, or the host and port of a TCP relay")
+        return self
+
+    @property
+    def address(self) -> str:
+        return self.serial_port or f"{self.host}:{self.port}"
+
+
 class CanSettings(Model):
     interface: str = Field(min_length=1)
     channel: str = Field(min_length=1)
@@ -106,6 +127,14 @@ class CanLink(Link, Protocol):
     async def send(self, identifier: int, extended: bool, data: bytes) -> None: ...
 
 
+# Takes bytes, split or joined anywhere, and their time of arrival on the event loop's clock.
+Receiver = Callable[[bytes, float], None]
+
+
+class SerialLink(Link, Protocol):
+    async def write(self, data: bytes) -> None: ...
+
+
 class Links(Protocol):
     """Makes links. None is open until its driver opens it."""
 
@@ -114,6 +143,9 @@ class Links(Protocol):
     def modbus(self, settings: ModbusSettings) -> ModbusLink: ...
 
     def can(self, settings: CanSettings) -> CanLink: ...
+
+    def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
+        """For a device that talks unasked. While it is open, the event loop calls `receive`."""
 
     def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
         """A TCP server that gives each connection to a protocol from `accept`."""

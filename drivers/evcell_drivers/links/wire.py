@@ -12,6 +12,9 @@ from evcell_drivers.links import (
     Link,
     ModbusLink,
     ModbusSettings,
+    Receiver,
+    SerialLink,
+    SerialSettings,
     TextLink,
     VisaSettings,
 )
@@ -45,6 +48,11 @@ class WireLinks:
         from evcell_drivers.links.can_bus import PythonCanLink
 
         return PythonCanLink(settings)
+
+    def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
+        from evcell_drivers.links.serial_line import PyserialLink
+
+        return PyserialLink(settings, receive)
 
     def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
         return TcpListener(host, port, accept)

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, Self
 
 from evcell_drivers.roles import Role
-from evcell_simulators.benches import modbus_wire
-from evcell_simulators.benches.rack import Rack, Table, device_tables
+from evcell_simulators.benches import modbus_wire, serial_line
+from evcell_simulators.benches.rack import PilotDriver, Rack, Table
 from evcell_simulators.instruments.can_nodes import CanNode
 from evcell_simulators.instruments.scpi import ScpiInstrument
 from evcell_simulators.physics.world import World
@@ -24,16 +24,16 @@ Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]
 class LoopbackBench:
     """An async context manager. The world's clock must run in real time."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, pilot: PilotDriver = "modbus-map") -> None:
         self._world = world
-        self._rack = Rack(world)
+        self._rack = Rack(world, pilot)
         self._link_settings: dict[Role, Table] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
         self._stack = AsyncExitStack()
 
     @property
     def devices(self) -> dict[str, Table]:
-        return device_tables(self._link_settings)
+        return self._rack.device_tables(self._link_settings)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
@@ -57,6 +57,9 @@ class LoopbackBench:
         for role, device in rack.modbus_rtu.items():
             path = stack.enter_context(modbus_wire.serial_port(device))
             settings[role] = {"serial_port": path, "parity": "none"}  # a pty has no parity
+        for role, line in rack.serial.items():
+            stack.callback(line.stop)
+            settings[role] = {"serial_port": stack.enter_context(serial_line.serial_port(line))}
         for role, node in rack.can.items():
             port = await self._listen(stack, partial(_serve_socketcand, node))
             options = {"host": _HOST, "port": port, "tcp_tune": True}

@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from evcell_drivers.roles import Role
+from evcell_simulators.benches.serial_line import SerialLine
 from evcell_simulators.instruments import field_io
 from evcell_simulators.instruments.ac_meter import AcMeter
 from evcell_simulators.instruments.analyzer import Analyzer
@@ -13,10 +14,13 @@ from evcell_simulators.instruments.contactor_io import ContactorIo
 from evcell_simulators.instruments.cycler import Cycler
 from evcell_simulators.instruments.isolation_monitor import IsolationMonitor
 from evcell_simulators.instruments.modbus import ModbusInstrument
+from evcell_simulators.instruments.safety_controller import SafetyController
 from evcell_simulators.instruments.scpi import ScpiInstrument
 from evcell_simulators.physics.world import World
 
 Table = dict[str, Any]
+# By driver. The board talks at 10 Hz even at rest, which would slow down days of virtual time.
+PilotDriver = Literal["modbus-map", "chargebyte-som"]
 
 _TABLES: dict[Role, Table] = {
     Role.CYCLER: {"driver": "ea-psb10000"},
@@ -83,7 +87,7 @@ _TABLES: dict[Role, Table] = {
 class Rack:
     """One instrument for each role, sorted by the kind of wire that it hangs on."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, pilot: PilotDriver = "modbus-map") -> None:
         self.scpi: dict[Role, ScpiInstrument] = {
             Role.CYCLER: Cycler(world),
             Role.ANALYZER: Analyzer(world),
@@ -104,10 +108,16 @@ class Rack:
             Role.VEHICLE_BUS: VehicleBus(world),
             Role.DYNO: Dyno(world),
         }
+        self.serial: dict[Role, SerialLine] = {}
+        self._tables = dict(_TABLES)
+        if pilot == "chargebyte-som":
+            del self.modbus_tcp[Role.PILOT]
+            self.serial[Role.PILOT] = SerialLine(SafetyController(world))
+            self._tables[Role.PILOT] = {"driver": pilot}
 
-
-def device_tables(link_settings: Mapping[Role, Table]) -> dict[str, Table]:
-    """A fresh `[devices.<role>]` table for each instrument, given how to reach it."""
-    return {
-        role.value: copy.deepcopy(table | link_settings[role]) for role, table in _TABLES.items()
-    }
+    def device_tables(self, link_settings: Mapping[Role, Table]) -> dict[str, Table]:
+        """A fresh `[devices.<role>]` table for each instrument, given how to reach it."""
+        return {
+            role.value: copy.deepcopy(table | link_settings[role])
+            for role, table in self._tables.items()
+        }

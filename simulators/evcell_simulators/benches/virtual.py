@@ -14,12 +14,16 @@ from evcell_drivers.links import (
     ModbusLink,
     ModbusRefusedError,
     ModbusSettings,
+    Receiver,
+    SerialLink,
+    SerialSettings,
     TextLink,
     VisaSettings,
 )
 from evcell_drivers.roles import Role
 from evcell_simulators.benches import memory_stream
-from evcell_simulators.benches.rack import Rack, Table, device_tables
+from evcell_simulators.benches.rack import PilotDriver, Rack, Table
+from evcell_simulators.benches.serial_line import SerialLine
 from evcell_simulators.instruments import modbus
 from evcell_simulators.instruments.base import Instrument
 from evcell_simulators.instruments.can_nodes import CanNode
@@ -33,8 +37,8 @@ Deliver = Callable[[], Awaitable[bool]]
 
 
 class VirtualBench:
-    def __init__(self, world: World) -> None:
-        self.rack = Rack(world)
+    def __init__(self, world: World, pilot: PilotDriver = "modbus-map") -> None:
+        self.rack = Rack(world, pilot)
         self.links = MemoryLinks(self.rack)
 
     def drop_links(self) -> None:
@@ -48,11 +52,11 @@ class VirtualBench:
         settings: dict[Role, Table] = {
             **{role: {"resource": role.value} for role in rack.scpi},
             **{role: {"host": role.value} for role in rack.modbus_tcp},
-            **{role: {"serial_port": role.value} for role in rack.modbus_rtu},
+            **{role: {"serial_port": role.value} for role in (*rack.modbus_rtu, *rack.serial)},
             **{role: {"interface": "memory", "channel": role.value} for role in rack.can},
         }
         settings[Role.CYCLER]["settle_s"] = 0
-        return device_tables(settings)
+        return rack.device_tables(settings)
 
     async def dial(
         self, protocol_factory: Callable[[], ProtocolT]
@@ -98,6 +102,10 @@ class MemoryLinks:
 
     def can(self, settings: CanSettings) -> CanLink:
         return _CanLink(_find(self._rack.can, settings.channel))
+
+    def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
+        line = _find(self._rack.serial, settings.serial_port)
+        return _SerialLink(line, receive, lambda: self._dropped)
 
     def listener(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> Link:
         return _Listener(self, accept)
@@ -209,6 +217,30 @@ class _CanLink(_AlwaysOpen):
 
     async def send(self, identifier: int, extended: bool, data: bytes) -> None:
         """No simulated node listens."""
+
+
+class _SerialLink:
+    def __init__(self, line: SerialLine, receive: Receiver, dropped: Callable[[], bool]) -> None:
+        self._line = line
+        self._receive = receive
+        self._dropped = dropped
+
+    async def open(self) -> None:
+        if not self._dropped():
+            self._line.attach(self._hear)
+
+    async def close(self) -> None:
+        self._line.detach(self._hear)
+
+    async def write(self, data: bytes) -> None:
+        await self.open()
+        if not self._dropped():
+            self._line.to_instrument(data)
+
+    def _hear(self, data: bytes) -> None:
+        if not self._dropped():
+            loop = asyncio.get_running_loop()
+            loop.call_soon(self._receive, data, loop.time())
 
 
 class _Listener:

@@ -1,0 +1,1 @@
+"""The safety controller of chargebyte's Charge SOM, as a control pilot."""
