@@ -92,10 +92,17 @@ def test_a_halt_under_load_does_too_and_the_plug_is_freed(tmp_path):
     played, took_s = under_load(
         tmp_path, lambda virtual: line_of(virtual).instrument.enter_safe_state(EMERGENCY_INPUT_1)
     )
-    assert played.result["reason"]["code"] == "vehicle-unplugged"
+    assert played.result["reason"]["code"] == "pilot-fault"
     assert took_s <= 0.1
     assert played.result["truth"]["violations"] == PILOT_FELL_UNDER_LOAD
     assert not played.virtual.world.circuit.locked
+
+
+def test_a_shorted_pilot_under_load(tmp_path):
+    played, took_s = under_load(tmp_path, lambda virtual: inject(virtual.world, "pilot-shorted"))
+    assert played.result["reason"]["code"] == "pilot-fault"
+    assert took_s <= 0.1
+    assert_safe(played.result)
 
 
 def test_a_reset_under_load_trips_and_the_vehicle_is_not_invited_again(tmp_path):
@@ -122,7 +129,7 @@ def test_a_board_that_hears_nothing_drops_the_pilot_by_itself(tmp_path):
     played, took_s = under_load(
         tmp_path, lambda virtual: setattr(line_of(virtual), "to_instrument_cut", True)
     )
-    assert played.result["reason"]["code"] == "vehicle-unplugged"
+    assert played.result["reason"]["code"] == "pilot-fault"
     assert 0.9 <= took_s <= 1.1  # the simulated board's time-out
     assert played.virtual.world.circuit.pilot_state == "F"
 
@@ -149,6 +156,15 @@ def test_state_f_holds_for_4_s_and_ends_when_asked(tmp_path):
     assert invited
 
 
+def test_state_f_wakes_a_sleeping_vehicle_for_a_valid_discharge(tmp_path):
+    faults = ["vehicle-asleep@plug-in"]
+    played = play(tmp_path, "dc-discharge", SMALL, PARAMS, prepare=fit_board, faults=faults)
+    assert played.result["valid"]
+    assert_safe(played.result)
+    assert len(played.prompts("plug-in")) == 1
+    assert any(row["pilot.state"] == PilotState.F for row in played.samples)
+
+
 def test_after_a_stop_the_board_needs_its_reset_and_the_daemon_says_so(tmp_path):
     async def scenario(virtual):
         await virtual.stop_daemon()
@@ -156,6 +172,7 @@ def test_after_a_stop_the_board_needs_its_reset_and_the_daemon_says_so(tmp_path)
         assert virtual.world.circuit.pilot_state == "F"
         virtual.bench.drop_links()
         virtual.make_daemon()
+        virtual.look_closely()
         await virtual.start_daemon()
         await asyncio.sleep(5)
         assert Role.PILOT in virtual.cell.board.silent
