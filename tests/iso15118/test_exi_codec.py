@@ -3,18 +3,17 @@
 import base64
 import random
 from enum import Enum
-from types import NoneType, UnionType
-from typing import Union, get_args, get_origin
 
 import pytest
 
-from evcell_drivers.iso15118 import exi, v2gtp
+from evcell_drivers.iso15118 import v2gtp
 from evcell_drivers.iso15118.exi import DecodeError, Element, EncodeError, Rational
-from evcell_drivers.iso15118.messages import common, dc, handshake
+from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
 from evcell_drivers.iso15118.messages.basic import Header, ResponseCode
+from fuzz.invent import KINDS, invent
 from iso15118 import vectors
+from iso15118.script import SCRIPT, changed
 
-KINDS = [kind for schema in v2gtp.SCHEMAS.values() for kind in schema.roots.values()]
 HEADER = Header(session_id=bytes(8), time_stamp=0)
 
 
@@ -58,39 +57,6 @@ def test_recorded_messages_are_exact_in_both_directions(file_name, count):
         assert plain(type(message).__name__) == plain(vector.name)
         assert_same(message, vector.decoded[vector.name])
         assert v2gtp.frame(message) == vector.frame
-
-
-def invent(rng, annotation):
-    """A random value of a declared type, often at the edge of its range."""
-    if get_origin(annotation) in (Union, UnionType):
-        options = [each for each in get_args(annotation) if not unsupported(each)]
-        return invent(rng, rng.choice(options))
-    kind, *notes = get_args(annotation) or (annotation,)
-    match notes:
-        case [exi.Repeated(most) | exi.ListOf(most)]:
-            count = rng.choice((1, 2, most if most <= 20 else 3))
-            return tuple(invent(rng, get_args(kind)[0]) for _ in range(count))
-        case [exi.Integer(low=low, high=high)]:
-            return kind(rng.choice((low, high, rng.randint(low, high))))
-        case [exi.Text(max_length=most), *_]:
-            return "".join(rng.choices("aZ9:ü€🔌", k=rng.choice((0, 1, most))))
-        case [exi.Binary(max_length=most, min_length=least)]:
-            return rng.randbytes(rng.choice((least, most)))
-    return invent_unannotated(rng, kind)
-
-
-def invent_unannotated(rng, kind):
-    if kind is NoneType:
-        return None
-    if kind is Rational:
-        return Rational(rng.randint(-128, 127), rng.choice((-32768, -1, 0, 127, 128, 32767)))
-    if issubclass(kind, Element):
-        return kind(**{name: invent(rng, field) for name, field in kind.fields.items()})
-    return rng.choice((False, True) if kind is bool else list(kind))
-
-
-def unsupported(annotation):
-    return isinstance(annotation, type) and issubclass(annotation, exi.Unsupported)
 
 
 def test_all_fifteen_pairs_are_declared():
@@ -138,13 +104,27 @@ def test_damaged_bytes_give_a_typed_error_or_a_valid_message():
     assert min(refused, accepted) > 300
 
 
-def test_a_message_cut_short_or_padded_is_refused():
+def test_a_message_cut_short_or_followed_by_more_is_refused():
     rng = random.Random(3)
     for kind in dc.SCHEMA.roots.values():
         intact = dc.SCHEMA.encode(invent(rng, kind))
-        for wrong in [intact[:length] for length in range(len(intact))] + [intact + b"\0"]:
-            with pytest.raises(DecodeError):
+        for wrong in [intact[:length] for length in range(len(intact))] + [intact + b"\0\1"]:
+            with pytest.raises(DecodeError, match=r"cut short|bytes follow"):
                 dc.SCHEMA.decode(wrong)
+
+
+def test_zeros_after_a_message_are_padding():
+    message = SCRIPT["loop"]
+    assert dc.SCHEMA.decode(dc.SCHEMA.encode(message) + bytes(3)) == message
+
+
+@pytest.mark.parametrize(
+    ("header", "problem"),
+    [(b"$EXI\x80", "has a cookie"), (b"\xa0", "has options"), (b"\x81", "not the EXI header")],
+)
+def test_another_exi_header_is_refused_by_name(header, problem):
+    with pytest.raises(DecodeError, match=problem):
+        dc.SCHEMA.decode(header + dc.SCHEMA.encode(SCRIPT["loop"])[1:])
 
 
 @pytest.mark.parametrize(
@@ -179,6 +159,67 @@ def test_references_to_earlier_strings_are_read():
     assert [protocol.protocol_namespace for protocol in protocols] == ["a", "b", "a", "b"]
 
 
+# EXIficient wrote the bytes in the next five tests, from XML, with its default options.
+
+
+def parameters_in(exi_hex):
+    (only_set,) = common.SCHEMA.decode(bytes.fromhex(exi_hex)).service_parameter_list
+    return [(parameter.name, parameter.value) for parameter in only_set.parameter]
+
+
+def test_exificients_references_within_and_between_fields_are_read():
+    exi_hex = (
+        "807804000000000000000000020001800200d8680d88003a01000d8e800000a0364000680600"
+        "0f401001b2d00050"
+    )
+    assert parameters_in(exi_hex) == list(zip("abcacde", "babdcdb", strict=True))
+
+
+def test_an_empty_string_takes_no_place_in_the_tables():
+    exi_hex = "807804000000000000000000020001800200ac001b0d8000a01140"
+    assert parameters_in(exi_hex) == [("", ""), ("a", ""), ("a", "a")]
+
+
+def test_an_element_with_no_content_is_an_empty_string():
+    stop = common.SCHEMA.decode(bytes.fromhex("80940400000000000000000002220800"))
+    assert (stop.ev_termination_code, stop.ev_termination_explanation) == ("", "")
+
+
+def test_a_signature_is_refused_by_name():
+    signed = bytes.fromhex("80080400000000000000000000a036140362480363401001202008")
+    with pytest.raises(DecodeError, match="Signature is not supported"):
+        common.SCHEMA.decode(signed)
+
+
+def full_profile(more=0):
+    """As EXIficient writes it when the schema's bound on the entries is taken away."""
+    return bytes.fromhex("80540400000000000000000002000000" + "0008400009" * (2048 + more) + "2100")
+
+
+def test_a_full_list_may_end_as_if_it_had_no_bound():
+    request = common.SCHEMA.decode(full_profile())
+    entry = schedules.PowerScheduleEntry(duration=1, power=Rational(0, 1))
+    assert request.ev_power_profile.ev_power_profile_entries == (entry,) * 2048
+    assert request.bpt_channel_selection is common.Channel.DISCHARGE
+    assert common.SCHEMA.decode(common.SCHEMA.encode(request)) == request
+    with pytest.raises(DecodeError):
+        common.SCHEMA.decode(full_profile(more=1))
+
+
+@pytest.mark.parametrize(
+    ("bits", "problem"),
+    [
+        ("0 0 1000", "0 bytes, where 8 to 8 belong"),
+        ("0 0 0 00001000" + "0" * 64 + "0 0 1000", "an element has no value"),
+        ("0 0 1001", "something other than its value"),
+    ],
+)
+def test_only_what_may_be_empty_may_have_no_content(bits, problem):
+    bits = f"10000000 001011 {bits}".replace(" ", "").ljust(128, "0")  # DC_CableCheckReq
+    with pytest.raises(DecodeError, match=problem):
+        dc.SCHEMA.decode(int(bits, 2).to_bytes(16))
+
+
 @pytest.mark.parametrize(
     ("namespaces", "problem"),
     [
@@ -186,6 +227,10 @@ def test_references_to_earlier_strings_are_read():
         (["11111111 11111111 11111111 01111111"], "at most 100"),
         (["11111111" * 11], "too long"),
         (["00000011 11111111 11111111 01111111"], "no such character"),
+        (["00000011 10000000 10110000 00000011"], "no such character"),  # U+D800
+        (["00000011 10000000 10000000 10000000 00000001"], "no such character"),
+        (["00000100 01100001" + "11111111" * 4 + "01111111"], "no such character"),  # over 2**31
+        ([LITERAL_A] * 3 + ["00000001 11"], "a string that has not come"),
         ([LITERAL_A] * 21, "bytes follow the end"),
     ],
 )
@@ -201,6 +246,7 @@ def test_lengths_and_repeats_are_bounded(namespaces, problem):
         (common.ServiceDetailReq(header=HEADER, service_id=None), "service_id: is required"),
         (common.ServiceDetailReq(header=HEADER, service_id=6.0), "not of the declared type"),
         (common.SessionSetupReq(header=HEADER, evcc_id="x" * 256), "evcc_id: 256 characters"),
+        (changed(SCRIPT["session"], evcc_id="\ud800"), "evcc_id: half a surrogate pair"),
         (common.ServiceDiscoveryReq(header=HEADER, supported_service_ids=(6,) * 17), "17 items"),
         (
             common.SessionStopRes(
@@ -228,9 +274,21 @@ def test_a_message_needs_exactly_its_fields():
         (399.96, (-1, 4000), 400),
         (12_447.4, (0, 12447), 12_447),
         (32_767.6, (1, 3277), 32_770),
+        (-32_768, (0, -32768), -32_768),
         (300_000, (1, 30000), 300_000),
     ],
 )
 def test_a_rational_keeps_as_many_digits_as_fit(number, rational, back):
     assert Rational.of(number) == rational
     assert float(Rational(*rational)) == back
+
+
+@pytest.mark.parametrize(
+    ("rational", "number"), [((127, -32768), -3.2768e131), ((-128, 1), 1e-128)]
+)
+def test_the_most_extreme_rationals_are_ordinary_floats(rational, number):
+    assert float(Rational(*rational)) == pytest.approx(number, rel=1e-12, abs=0)
+
+
+def test_the_lowest_rational_can_be_sent_back():
+    assert Rational.of(-3.2768e131) == (127, -32768)

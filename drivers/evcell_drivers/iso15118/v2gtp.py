@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from evcell_drivers.iso15118.exi import DecodeError, Element, Schema
 from evcell_drivers.iso15118.messages import common, dc, handshake
 
-MAX_PAYLOAD_BYTES = 1 << 16  # the longest request, a full power profile, needs about 45 kB
+# It bounds the time that one frame can take from the control loop. A full power profile fits.
+MAX_PAYLOAD_BYTES = 1 << 16
 SCHEMAS = {0x8001: handshake.SCHEMA, 0x8002: common.SCHEMA, 0x8004: dc.SCHEMA}
 
 _VERSION = b"\x01\xfe"

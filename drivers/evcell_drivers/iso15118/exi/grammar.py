@@ -23,6 +23,7 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 from evcell_drivers.iso15118.exi.element import Element, Unsupported
 from evcell_drivers.iso15118.exi.rational import Rational, RationalCoding
 from evcell_drivers.iso15118.exi.values import (
+    CUT_SHORT,
     Boolean,
     Coding,
     EncodeError,
@@ -34,6 +35,16 @@ from evcell_drivers.iso15118.exi.values import (
 ATTRIBUTE = "attribute"
 
 _HEADER = "10000000"
+_COOKIE = b"$EXI"
+_HEADER_WITH_OPTIONS = b"\xa0"
+
+# Of the seven undeclared events that may stand for a simple element's value, the one that ends
+# the element. EXIficient writes an empty string so.
+_EARLY_END = "000"
+
+# The codec of the package `iso15118` puts no bound on lists this long. So it ends a full one with
+# 01 like any other, where the schema leaves no choice and gives 0.
+_LONG_LIST = 1024
 
 
 class Repeated(NamedTuple):
@@ -63,16 +74,26 @@ class Schema:
         return (int(bits, 2) << padding).to_bytes((len(bits) + padding) // 8)
 
     def decode(self, data: bytes) -> Element:
+        """Raises DecodeError, and nothing else, whatever the bytes."""
         reader = Reader(packed(int.from_bytes(data), 8 * len(data)))
         if reader.take(len(_HEADER)) != _HEADER:
-            raise reader.error("not the EXI header of ISO 15118")
+            raise reader.error(_header_problem(data))
         kind = self.roots.get(reader.packed(self._width))
         if kind is None:
             raise reader.error("an unknown or unsupported message")
         message = _grammar_of(kind).read(reader)
-        if len(reader.bits) - reader.at >= 8:
+        # Zeros are padding. Anything else suggests that the peer's grammar is not ours.
+        if any(data[(reader.at + 7) // 8 :]):
             raise reader.error("bytes follow the end of the message")
         return message
+
+
+def _header_problem(data: bytes) -> str:
+    if data.startswith(_COOKIE):
+        return "the EXI header has a cookie, which ISO 15118 does not use"
+    if data.startswith(_HEADER_WITH_OPTIONS):
+        return "the EXI header has options, which ISO 15118 does not use"
+    return "not the EXI header of ISO 15118"
 
 
 class _Particle(NamedTuple):
@@ -107,6 +128,7 @@ class _Grammar(Coding):
     def __init__(self, kind: type[Element]) -> None:
         self._kind = kind
         self._particles = [_particle_of(kind, name) for name in kind.fields]
+        self._repeated = [particle.name for particle in self._particles if particle.most]
         self._before = [_State() for _ in range(len(self._particles) + 1)]
         self._within = [_State() for _ in self._particles]
         for place, state in enumerate(self._before):
@@ -169,20 +191,34 @@ class _Grammar(Coding):
         return bits, state
 
     def read(self, reader: Reader) -> Element:
-        values: dict[str, Any] = {}
-        state = self._before[0]
-        while (code := reader.take(state.width)) != state.end_code:
+        # The states see to it that the fields are right, so `__init__` has nothing to check.
+        element = object.__new__(self._kind)
+        values = vars(element)
+        bits, state = reader.bits, self._before[0]
+        while True:
+            start = reader.at  # `take` is spelled out, because a long list passes here so often
+            reader.at = end = start + state.width
+            if (code := bits[start:end]) == state.end_code:
+                break
             event = state.by_code.get(code)
             if event is None:
+                if end > len(bits):
+                    raise reader.error(CUT_SHORT)
+                if code == "1" and start == reader.full_list_end:
+                    continue  # see _LONG_LIST
                 raise reader.error(f"{self._kind.__name__} holds something undeclared")
             _, name, coding, most, again, state = event
             reader.field = name
             if most:
-                items = values[name] = (*values.get(name, ()), coding.read(reader))
+                items = values.setdefault(name, [])
+                items.append(coding.read(reader))
                 state = again if len(items) < most else state
             else:
                 values[name] = coding.read(reader)
-        return self._kind(**values)
+        for name in self._repeated:
+            if name in values:
+                values[name] = tuple(values[name])
+        return element
 
 
 class _SimpleContent(Coding):
@@ -199,6 +235,8 @@ class _SimpleContent(Coding):
             value = self._coding.read(reader)
             if reader.take(1) == "0":
                 return value
+        elif reader.take(len(_EARLY_END)) == _EARLY_END:
+            return self._coding.read_empty(reader)
         raise reader.error("an element holds something other than its value")
 
 
@@ -209,12 +247,16 @@ class _List(Coding):
         annotation = Annotated[tuple[item, ...], Repeated(most)]
         self._holder = type("List", (Element,), {"__annotations__": {"items": annotation}})
         self._grammar = _Grammar(self._holder)
+        self._most = most
 
     def write(self, value: Sequence[object]) -> str:
         return self._grammar.write(self._holder(items=value))
 
     def read(self, reader: Reader) -> Any:
-        return vars(self._grammar.read(reader))["items"]
+        items = vars(self._grammar.read(reader))["items"]
+        if len(items) == self._most >= _LONG_LIST:
+            reader.full_list_end = reader.at
+        return items
 
 
 class _Refusal(Coding):

@@ -7,15 +7,17 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-from evcell_drivers.iso15118.exi.values import Coding, DecodeError, Integer, Reader
+from evcell_drivers.iso15118.exi.values import Coding, Integer, Reader
 
 _EXPONENT = Integer(-128, 127)
 _VALUE = Integer(-32768, 32767)
 _FINEST_EXPONENT = -3
-_CACHED_NUMBERS = 256
+_CACHED_NUMBERS = 512
+_new = tuple.__new__  # in half the time of a call to the class
 
 # Each 0 outside the groups is an event: the start, content or end of an element.
 _LAYOUT = re.compile("00 (.{8}) 0  00 (. (?:1.{7}){0,2} 0.{7}) 0  0", re.VERBOSE)
+_EXPONENTS = {_EXPONENT.write(exponent): exponent for exponent in range(-128, 128)}
 
 
 class Rational(NamedTuple):
@@ -26,7 +28,7 @@ class Rational(NamedTuple):
     def of(cls, number: float) -> Self:
         """The nearest to a finite `number`, in thousandths at the finest."""
         exponent, scaled = _FINEST_EXPONENT, number * 10**-_FINEST_EXPONENT
-        while abs(value := round(scaled)) > _VALUE.high:
+        while not _VALUE.low <= (value := round(scaled)) <= _VALUE.high:
             exponent, scaled = exponent + 1, scaled / 10
         return cls(exponent, value)
 
@@ -45,10 +47,10 @@ class RationalCoding(Coding):
         if match is None:
             raise reader.error("a rational number is malformed or cut short")
         reader.at = match.end()
-        try:
-            return _number_of(*match.groups())
-        except DecodeError:
-            raise reader.error("a rational number has more than 16 bits") from None
+        value = _value_of(match[2])
+        if not _VALUE.low <= value <= _VALUE.high:
+            raise reader.error("a rational number has more than 16 bits")
+        return _new(Rational, (_EXPONENTS[match[1]], value))
 
 
 @lru_cache(_CACHED_NUMBERS)
@@ -57,6 +59,7 @@ def _bits_of(number: Rational) -> str:
 
 
 @lru_cache(_CACHED_NUMBERS)
-def _number_of(exponent_bits: str, value_bits: str) -> Rational:
-    reader = Reader(exponent_bits + value_bits)
-    return Rational(_EXPONENT.read(reader), _VALUE.read(reader))
+def _value_of(bits: str) -> int:
+    """From a sign, and up to three groups of seven bits, lowest first."""
+    magnitude = int(bits[18:25] + bits[10:17] + bits[2:9], 2)
+    return -magnitude - 1 if bits[0] == "1" else magnitude

@@ -3,15 +3,20 @@
 Bits are strings of "0" and "1": Python joins, slices and looks those up faster than it shifts.
 """
 
-import sys
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+CUT_SHORT = "the message is cut short"
+
 _MAX_GROUPS = 10  # of seven bits each: enough for the largest type, unsignedLong
 _MAX_PACKED_VALUES = 4096
 _OCTETS = tuple(f"{octet:08b}" for octet in range(256))
+_OCTET_VALUES = {bits: octet for octet, bits in enumerate(_OCTETS)}
+_MAX_CHARACTER_GROUPS = 3  # enough for U+10FFFF
+_NO_CHARACTER = "no such character"
 _SURROGATES = range(0xD800, 0xE000)
 
 
@@ -39,13 +44,15 @@ def unsigned(number: int) -> str:
 class Reader:
     """A place in one message's bits, and the strings that the message has held so far."""
 
-    __slots__ = ("at", "bits", "field", "strings")
+    __slots__ = ("at", "bits", "field", "full_list_end", "strings", "strings_by_field")
 
     def __init__(self, bits: str) -> None:
         self.bits = bits
         self.at = 0
         self.field = "message"
-        self.strings: list[tuple[str, str]] = []  # (field, text)
+        self.full_list_end: int | None = None  # of the last long list that had no room left
+        self.strings: list[str] = []
+        self.strings_by_field: defaultdict[str, list[str]] = defaultdict(list)
 
     def error(self, problem: str) -> DecodeError:
         return DecodeError(f"{problem} (near {self.field}, bit {self.at})")
@@ -54,24 +61,54 @@ class Reader:
         start = self.at
         self.at = end = start + width
         if end > len(self.bits):
-            raise self.error("the message is cut short")
+            raise self.error(CUT_SHORT)
         return self.bits[start:end]
 
     def packed(self, width: int) -> int:
         return int(self.take(width), 2) if width else 0
 
     def unsigned(self) -> int:
-        digits = ""
-        for _ in range(_MAX_GROUPS):
-            octet = self.take(8)
-            digits = octet[1:] + digits
-            if octet[0] == "0":
-                return int(digits, 2)
-        raise self.error("a number is too long")
+        number = shift = 0
+        while (octet := _OCTET_VALUES[self.take(8)]) > 0x7F:
+            number |= (octet & 0x7F) << shift
+            shift += 7
+            if shift == 7 * _MAX_GROUPS:
+                raise self.error("a number is too long")
+        return number | octet << shift
+
+    def characters(self, count: int) -> str:
+        """Each is an unsigned code point. Reading them together is several times faster."""
+        size = min(count * _MAX_CHARACTER_GROUPS, (len(self.bits) - self.at) // 8)
+        octets = int(self.bits[self.at : self.at + 8 * size] or "0", 2).to_bytes(size)
+        points: list[int] = []
+        point = shift = 0
+        for used, octet in enumerate(octets, 1):
+            if octet > 0x7F:
+                point |= (octet & 0x7F) << shift
+                shift += 7
+                continue
+            points.append(point | octet << shift)
+            point = shift = 0
+            if len(points) == count:
+                self.at += 8 * used
+                break
+        else:
+            is_short = size < count * _MAX_CHARACTER_GROUPS
+            raise self.error(CUT_SHORT if is_short else _NO_CHARACTER)
+        try:
+            text = "".join(map(chr, points))
+            text.encode()  # which refuses surrogates
+        except (ValueError, OverflowError):
+            raise self.error(_NO_CHARACTER) from None
+        return text
 
 
 class Coding(ABC):
     """The way between one type's values and their bits."""
+
+    def read_empty(self, reader: Reader) -> Any:
+        """The value of an element that has no content."""
+        raise reader.error("an element has no value")
 
     @abstractmethod
     def write(self, value: Any) -> str: ...
@@ -151,6 +188,11 @@ class Binary(Coding):
             raise reader.error(self._misfit(length))
         return reader.packed(8 * length).to_bytes(length)
 
+    def read_empty(self, reader: Reader) -> bytes:
+        if self.min_length:
+            raise reader.error(self._misfit(0))
+        return b""
+
     def _misfit(self, length: int) -> str:
         return f"{length} bytes, where {self.min_length} to {self.max_length} belong"
 
@@ -167,6 +209,8 @@ class Text(Coding):
     def write(self, value: str) -> str:
         if len(value) > self.max_length:
             raise EncodeError(self._misfit(len(value)))
+        if any(ord(character) in _SURROGATES for character in value):
+            raise EncodeError("half a surrogate pair is no character")
         characters = "".join(unsigned(ord(character)) for character in value)
         return unsigned(len(value) + self._LENGTH_OFFSET) + characters
 
@@ -174,11 +218,8 @@ class Text(Coding):
         lead = reader.unsigned()
         if lead >= self._LENGTH_OFFSET:
             return self._read_literal(reader, lead - self._LENGTH_OFFSET)
-        earlier = [
-            text
-            for field, text in reader.strings
-            if lead == self._ANY_FIELD or field == reader.field
-        ]
+        any_field = lead == self._ANY_FIELD
+        earlier = reader.strings if any_field else reader.strings_by_field[reader.field]
         index = reader.packed((len(earlier) - 1).bit_length())
         if index >= len(earlier):
             raise reader.error("a reference to a string that has not come")
@@ -186,15 +227,17 @@ class Text(Coding):
             raise reader.error(self._misfit(len(earlier[index])))
         return earlier[index]
 
+    def read_empty(self, reader: Reader) -> str:
+        return ""
+
     def _read_literal(self, reader: Reader, length: int) -> str:
         if length > self.max_length:
             raise reader.error(self._misfit(length))
-        points = [reader.unsigned() for _ in range(length)]
-        if any(point > sys.maxunicode or point in _SURROGATES for point in points):
-            raise reader.error("no such character")
-        text = "".join(map(chr, points))
-        if text:
-            reader.strings.append((reader.field, text))
+        if length == 0:
+            return ""  # which the tables do not take in
+        text = reader.characters(length)
+        reader.strings.append(text)
+        reader.strings_by_field[reader.field].append(text)
         return text
 
     def _misfit(self, length: int) -> str:
