@@ -13,6 +13,9 @@ import atheris
 from fuzz.damage import damage
 
 FOLDER = Path(".fuzz")
+CODEC_MODULES = [
+    f"evcell_drivers.iso15118.exi.{name}" for name in ("element", "grammar", "rational", "values")
+]
 SMALL_BYTES, LARGE_BYTES = 4096, 1 + (1 << 16)
 
 # For one input, with the cost of instrumentation and of the checks.
@@ -46,7 +49,8 @@ def mutate(data, max_size, seed):
 
 def load(name):
     """The module with the check, and the seeds for it."""
-    with atheris.instrument_imports(include=["evcell_drivers.iso15118"]):
+    unwatched = CODEC_MODULES if name == "exchange" else []  # which would only slow it down
+    with atheris.instrument_imports(include=["evcell_drivers"], exclude=unwatched):
         target = importlib.import_module("fuzz.exchange" if name == "exchange" else "fuzz.decoder")
     if name == "large":
         builders = importlib.import_module("fuzz.costly").COSTLY

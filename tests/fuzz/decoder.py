@@ -8,6 +8,7 @@ from evcell_drivers.iso15118 import v2gtp
 from evcell_drivers.iso15118.exi import DecodeError, Element, Rational
 from evcell_drivers.iso15118.messages.discovery import SdpRequest, SdpResponse
 from fuzz.invent import KINDS, invent
+from iso15118 import exificient
 
 
 def check(data):
@@ -96,6 +97,8 @@ def seeds():
     rng = random.Random(0)
     frames = [v2gtp.frame(invent(rng, kind)) for kind in KINDS for _ in range(8)]
     frames = [frame for frame in frames if len(frame) < 2000]
+    foreign = exificient.REFERENCES, exificient.EMPTY_AND_REFERENCES, exificient.NO_CONTENT
+    frames += [v2gtp.wrap(0x8002, payload) for payload in foreign]
     return [
         *map(input_for, frames),
         *(STREAM + b"".join(rng.sample(frames, count)) for count in (1, 2, 3) * 4),

@@ -62,13 +62,14 @@ class Trial:
             self.tidy_requests += 1
 
     def send_invented(self, data):
-        """A well-formed message with odd content, which damage to bytes would seldom give."""
-        if data:
-            message = invent(random.Random(data), KINDS[data[0] % len(KINDS)])
-            if isinstance(message, Request):
-                message = changed(message, header=HEADER)
-            self.send_bytes(v2gtp.frame(message))
-            self.tidy_requests += 1
+        """A well-formed message with odd content, and most often of the kind that is due."""
+        rng = random.Random(data)
+        due = list(SCRIPT.values())[self.tidy_requests % len(SCRIPT)]
+        message = invent(rng, type(due) if rng.random() < 0.8 else rng.choice(KINDS))
+        if isinstance(message, Request):
+            message = changed(message, header=HEADER)
+        self.send_bytes(v2gtp.frame(message))
+        self.tidy_requests += 1
 
     def hang_up(self, _):
         self.exchange.disconnected()
@@ -143,12 +144,12 @@ def seeds():
     )
     rest = move(Trial.carry_on) * 2 + move(Trial.wait, b"\xff")
     inputs = []
-    for place, (request, frame) in enumerate(zip(SCRIPT.values(), TIDY_FRAMES, strict=True)):
+    for place, frame in enumerate(TIDY_FRAMES):
         for aside in asides:
             sendings = (
                 move(Trial.send_bytes, frame[:9]) + move(Trial.send_bytes, frame[9:]),
                 move(Trial.send_payload, decoder.input_for(frame)),
-                move(Trial.send_invented, bytes([KINDS.index(type(request)), *rng.randbytes(4)])),
+                move(Trial.send_invented, rng.randbytes(4)),
             )
             inputs += [
                 bytes([rng.randrange(256), place]) + aside + each + rest for each in sendings

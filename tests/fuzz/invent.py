@@ -32,7 +32,8 @@ def invent_unannotated(rng, kind):
     if kind is NoneType:
         return None
     if kind is Rational:
-        return Rational(rng.randint(-128, 127), rng.choice((-32768, -1, 0, 127, 128, 32767)))
+        exponent = rng.choice((-128, 0, 127, rng.randint(-128, 127)))
+        return Rational(exponent, rng.choice((-32768, -1, 0, 127, 128, 32767)))
     if issubclass(kind, Element):
         return kind(**{name: invent(rng, field) for name, field in kind.fields.items()})
     return rng.choice((False, True) if kind is bool else list(kind))

@@ -11,7 +11,7 @@ from evcell_drivers.iso15118.exi import DecodeError, Element, EncodeError, Ratio
 from evcell_drivers.iso15118.messages import common, dc, handshake, schedules
 from evcell_drivers.iso15118.messages.basic import Header, ResponseCode
 from fuzz.invent import KINDS, invent
-from iso15118 import vectors
+from iso15118 import exificient, vectors
 from iso15118.script import SCRIPT, changed
 
 HEADER = Header(session_id=bytes(8), time_stamp=0)
@@ -159,51 +159,37 @@ def test_references_to_earlier_strings_are_read():
     assert [protocol.protocol_namespace for protocol in protocols] == ["a", "b", "a", "b"]
 
 
-# EXIficient wrote the bytes in the next five tests, from XML, with its default options.
-
-
-def parameters_in(exi_hex):
-    (only_set,) = common.SCHEMA.decode(bytes.fromhex(exi_hex)).service_parameter_list
+def parameters_in(payload):
+    (only_set,) = common.SCHEMA.decode(payload).service_parameter_list
     return [(parameter.name, parameter.value) for parameter in only_set.parameter]
 
 
 def test_exificients_references_within_and_between_fields_are_read():
-    exi_hex = (
-        "807804000000000000000000020001800200d8680d88003a01000d8e800000a0364000680600"
-        "0f401001b2d00050"
-    )
-    assert parameters_in(exi_hex) == list(zip("abcacde", "babdcdb", strict=True))
+    assert parameters_in(exificient.REFERENCES) == list(zip("abcacde", "babdcdb", strict=True))
 
 
 def test_an_empty_string_takes_no_place_in_the_tables():
-    exi_hex = "807804000000000000000000020001800200ac001b0d8000a01140"
-    assert parameters_in(exi_hex) == [("", ""), ("a", ""), ("a", "a")]
+    assert parameters_in(exificient.EMPTY_AND_REFERENCES) == [("", ""), ("a", ""), ("a", "a")]
 
 
 def test_an_element_with_no_content_is_an_empty_string():
-    stop = common.SCHEMA.decode(bytes.fromhex("80940400000000000000000002220800"))
+    stop = common.SCHEMA.decode(exificient.NO_CONTENT)
     assert (stop.ev_termination_code, stop.ev_termination_explanation) == ("", "")
 
 
 def test_a_signature_is_refused_by_name():
-    signed = bytes.fromhex("80080400000000000000000000a036140362480363401001202008")
     with pytest.raises(DecodeError, match="Signature is not supported"):
-        common.SCHEMA.decode(signed)
-
-
-def full_profile(more=0):
-    """As EXIficient writes it when the schema's bound on the entries is taken away."""
-    return bytes.fromhex("80540400000000000000000002000000" + "0008400009" * (2048 + more) + "2100")
+        common.SCHEMA.decode(exificient.SIGNED)
 
 
 def test_a_full_list_may_end_as_if_it_had_no_bound():
-    request = common.SCHEMA.decode(full_profile())
+    request = common.SCHEMA.decode(exificient.power_profile(2048))
     entry = schedules.PowerScheduleEntry(duration=1, power=Rational(0, 1))
     assert request.ev_power_profile.ev_power_profile_entries == (entry,) * 2048
     assert request.bpt_channel_selection is common.Channel.DISCHARGE
     assert common.SCHEMA.decode(common.SCHEMA.encode(request)) == request
     with pytest.raises(DecodeError):
-        common.SCHEMA.decode(full_profile(more=1))
+        common.SCHEMA.decode(exificient.power_profile(2049))
 
 
 @pytest.mark.parametrize(
