@@ -278,3 +278,12 @@ def test_the_most_extreme_rationals_are_ordinary_floats(rational, number):
 
 def test_the_lowest_rational_can_be_sent_back():
     assert Rational.of(-3.2768e131) == (127, -32768)
+
+
+def test_a_rational_of_more_than_16_bits_is_refused():
+    request = changed(SCRIPT["pre-charge"], ev_target_voltage=Rational(0, 32767))
+    data = dc.SCHEMA.encode(request)
+    highest, one_more = "11111111 11111111 00000001", "10000000 10000000 00000010"
+    bits = f"{int.from_bytes(data):b}".replace(highest.replace(" ", ""), one_more.replace(" ", ""))
+    with pytest.raises(DecodeError, match="more than 16 bits"):
+        dc.SCHEMA.decode(int(bits, 2).to_bytes(len(data)))
