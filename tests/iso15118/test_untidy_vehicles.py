@@ -143,7 +143,24 @@ async def test_a_flood_of_requests_is_cut_off():
     vehicle.transport.write(vehicle.frame(loop_request()) * 2000)
     await settle()
     assert len(vehicle.responses) - answered == 32
-    await assert_failed(rig, vehicle, "protocol-error", "over 32 requests at once")
+    await assert_failed(rig, vehicle, "protocol-error", "over 32 requests")
+
+
+@virtual
+async def test_a_flood_of_large_requests_is_cut_off():
+    entry = schedules.PowerScheduleEntry(duration=2**31, power=ZERO, power_l2=ZERO, power_l3=ZERO)
+    profile = schedules.EvPowerProfile(
+        time_anchor=0,
+        mode=schedules.DynamicEvpptControlMode(),
+        ev_power_profile_entries=(entry,) * 2048,
+    )
+    rig, vehicle = await before("stop")
+    frame = vehicle.frame(changed(SCRIPT["stop"], ev_power_profile=profile))
+    answered = len(vehicle.responses)
+    vehicle.transport.write(frame * 5)
+    await settle()
+    assert 1 <= len(vehicle.responses) - answered == 65_536 // len(frame)
+    await assert_failed(rig, vehicle, "protocol-error", "64 KiB, at once")
 
 
 @pytest.mark.parametrize("power_sign", [1, -1])

@@ -25,6 +25,9 @@ _LONGEST_HOLD_S = 1.4
 
 # A vehicle waits for each answer. Reading a flood would hold up the control loop.
 _MOST_FRAMES_AT_ONCE = 32
+_FLOOD = Reason(
+    "protocol-error", f"The vehicle sent over {_MOST_FRAMES_AT_ONCE} requests, or 64 KiB, at once."
+)
 
 _CHOOSING_A_SERVICE = Step.SERVICE_DETAIL, Step.SERVICE_SELECTION
 _STOP_CODES = {
@@ -82,12 +85,13 @@ class Exchange:
     def receive(self, data: bytes, now_s: float) -> None:
         if not self.running:
             return
+        size = 0
         try:
             for count, frame in enumerate(self._stream.feed(data), 1):
                 self._record(frame, True)
-                if count > _MOST_FRAMES_AT_ONCE:
-                    message = f"The vehicle sent over {_MOST_FRAMES_AT_ONCE} requests at once."
-                    self._fail(Reason("protocol-error", message))
+                size += len(frame)
+                if count > _MOST_FRAMES_AT_ONCE or (count > 1 and size > v2gtp.MAX_PAYLOAD_BYTES):
+                    self._fail(_FLOOD)
                 else:
                     self._handle(v2gtp.message_in(frame), now_s)
                 if not self.running:
