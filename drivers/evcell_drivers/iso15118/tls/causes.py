@@ -21,7 +21,7 @@ _BY_REASON = {
     "no suitable key share": _NO_GROUP,
     "no shared groups": _NO_GROUP,
     "no suitable groups": _NO_GROUP,
-    "signature algorithm": "The vehicle and the charger share no TLS signature algorithm.",
+    "signature algorithm": "The vehicle offers no TLS signature algorithm for the charger's key.",
     "did not return a certificate": (
         "The vehicle sent no certificate. It needs one from `evcell certs vehicle`, "
         "or from a root that was added with `evcell certs trust`."

@@ -16,6 +16,12 @@ from evcell_drivers.iso15118.tls.folder import Credentials
 
 _SUITES = b"TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 _GROUPS = b"secp521r1:x448"
+# A machine's defaults may lack Ed448. Only the first two are accepted, but a vehicle not offered
+# the others would withhold a certificate of the wrong kind, and we could not say what is wrong.
+_SIGNATURES = (
+    b"ecdsa_secp521r1_sha512:ed448:"
+    b"ecdsa_secp384r1_sha384:ecdsa_secp256r1_sha256:ed25519:rsa_pss_rsae_sha256"
+)
 _MAX_SUB_CAS = 4
 _NO_AUTO_CHAIN = 0x8  # SSL_MODE_NO_AUTO_CHAIN, or OpenSSL would send any root that it can find
 _CHUNK_BYTES = 1 << 14
@@ -110,9 +116,12 @@ def _context(credentials: Credentials, send_root: bool) -> SSL.Context:
     context.set_min_proto_version(SSL.TLS1_3_VERSION)
     context.set_max_proto_version(SSL.TLS1_3_VERSION)
     context.set_tls13_ciphersuites(_SUITES)
-    # pyOpenSSL has no method that names two groups.
-    if Binding().lib.SSL_CTX_set1_curves_list(context._context, _GROUPS) != 1:
-        raise HandshakeError("This machine's OpenSSL lacks secp521r1 or x448.")
+    openssl, raw = Binding().lib, context._context  # pyOpenSSL has no methods for these two
+    if not (
+        openssl.SSL_CTX_set1_curves_list(raw, _GROUPS)
+        and openssl.SSL_CTX_set1_sigalgs_list(raw, _SIGNATURES)
+    ):
+        raise HandshakeError("The installed OpenSSL lacks an algorithm of ISO 15118-20.")
     context.set_options(SSL.OP_NO_TICKET)
     context.set_session_cache_mode(SSL.SESS_CACHE_OFF)
     context.set_mode(_NO_AUTO_CHAIN)

@@ -1,0 +1,481 @@
+"""Mutual TLS through the real driver, with the standard library and `openssl` as the vehicle."""
+
+import asyncio
+import json
+import re
+import socket
+import ssl
+from contextlib import suppress
+from subprocess import PIPE, STDOUT
+
+import pytest
+
+from evcell_drivers.iso15118 import v2gtp
+from evcell_drivers.iso15118.tls import gate
+from evcell_drivers.roles import LinkStage
+from evcell_drivers.traffic import Layer
+from iso15118.dialling import vehicle_tls
+from iso15118.doorstep import (
+    agree_on_protocol,
+    behind_tls,
+    certs,
+    in_days,
+    issue,
+    keeper_on,
+    lab_folder,
+    openssl,
+    real_time,
+    until,
+)
+from iso15118.rig import now_s
+from iso15118.script import SCRIPT
+from programs import program
+
+REQUEST = v2gtp.frame(SCRIPT["protocol"])
+PEM = re.compile(r"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----\n", re.S)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return lab_folder(tmp_path / "certs")
+
+
+async def s_client(door, lab, *options, name="vehicle"):
+    """All that it prints. It sends one request, and leaves once answered or refused."""
+    own = ["-cert", f"vehicles/{name}.pem", "-key", f"vehicles/{name}.key"] if name else []
+    command = ["s_client", "-connect", f"127.0.0.1:{door.port}", "-showcerts", *own, *options]
+    client = await asyncio.create_subprocess_exec(
+        program("openssl"), *command, cwd=lab, stdin=PIPE, stdout=PIPE, stderr=STDOUT
+    )
+    client.stdin.write(REQUEST)
+    output = b""
+    while b"\x01\xfe\x80\x01" not in output and (more := await client.stdout.read(1 << 16)):
+        output += more
+    client.stdin.close()
+    await client.wait()
+    return output.decode("latin-1")
+
+
+async def try_to_connect(door, tls):
+    with suppress(OSError):
+        vehicle = await door.connect(tls)
+        await vehicle.ask(SCRIPT["protocol"])
+        await until(lambda: vehicle.closed)
+
+
+async def assert_turned_away(door, *words):
+    failure = await until(lambda: door.charger.failure)
+    assert (failure.code, await door.stage()) == ("tls-failed", LinkStage.FAILED)
+    for each in words:
+        assert each in failure.message
+    assert [fields["cause"] for fields in door.fields_of("HandshakeFailed")] == [failure.message]
+    assert Layer.V2GTP not in {frame.layer for frame in door.frames}
+    json.dumps([frame.decoding for frame in door.frames])
+
+
+async def assert_admitted(door, tls):
+    vehicle = await door.connect(tls)
+    await agree_on_protocol(vehicle)
+    assert (await door.stage(), door.charger.failure) == (LinkStage.SETUP, None)
+    return vehicle
+
+
+def client_hello(lab):
+    output = ssl.MemoryBIO()
+    with suppress(ssl.SSLWantReadError):
+        vehicle_tls(lab).wrap_bio(ssl.MemoryBIO(), output).do_handshake()
+    return output.read()
+
+
+@real_time
+async def test_a_vehicle_of_the_lab_is_admitted_and_named_in_the_log(tmp_path):
+    certs("init", tmp_path, "--lab", "Cell 7")
+    async with behind_tls(tmp_path) as door:
+        vehicle = await assert_admitted(door, vehicle_tls(tmp_path))
+        (fields,) = door.fields_of("HandshakeCompleted")
+        assert (fields["version"], fields["key_type"]) == ("TLSv1.3", "P-521")
+        assert fields["suite"] == vehicle.transport.get_extra_info("cipher")[0]
+        options = "-noout", "-subject", "-issuer", "-fingerprint", "-sha256", "-nameopt", "RFC2253"
+        said = openssl("x509", "-in", tmp_path / "vehicles/vehicle.pem", *options).splitlines()
+        assert [fields[key] for key in ("subject", "issuer", "sha256")] == [
+            line.partition("=")[2] for line in said
+        ]
+        assert [f.data for f in door.frames if f.layer is Layer.V2GTP and f.received] == [REQUEST]
+        assert {frame.vehicle for frame in door.frames} == {
+            vehicle.transport.get_extra_info("sockname")
+        }
+        vehicle.transport.close()
+        assert (await until(lambda: door.charger.failure)).code == "vehicle-disconnected"
+
+
+@pytest.mark.parametrize(
+    ("suite", "group"),
+    [("TLS_AES_256_GCM_SHA384", "secp521r1"), ("TLS_CHACHA20_POLY1305_SHA256", "x448")],
+)
+@real_time
+async def test_each_suite_and_group_of_the_profile_works(lab, suite, group):
+    async with behind_tls(lab) as door:
+        options = "-ciphersuites", suite, "-groups", group, "-CAfile", "root.pem"
+        output = await s_client(door, lab, *options)
+        assert "Verification: OK" in output
+        assert f"Cipher is {suite}" in output
+        assert "\x01\xfe\x80\x01" in output
+        assert "Session Ticket" not in output
+        assert door.fields_of("HandshakeCompleted")[0]["group"].lower() == group
+
+
+@real_time
+async def test_ed448_keys_on_both_sides(tmp_path):
+    certs("init", tmp_path, "--key-type", "Ed448")
+    async with behind_tls(tmp_path) as door:
+        output = await s_client(door, tmp_path, "-sigalgs", "ed448", "-CAfile", "root.pem")
+        assert "Verification: OK" in output
+        assert "\x01\xfe\x80\x01" in output
+        assert door.fields_of("HandshakeCompleted")[0]["key_type"] == "Ed448"
+
+
+@pytest.mark.parametrize(
+    ("options", "words", "alert"),
+    [
+        ("-tls1_2", "only TLS 1.2", "protocol version"),
+        ("-ciphersuites TLS_AES_128_GCM_SHA256", "neither AES-256-GCM", "handshake failure"),
+        ("-groups x25519:P-256:P-384", "neither secp521r1 nor x448", "handshake failure"),
+        ("-sigalgs ecdsa_secp256r1_sha256", "no TLS signature algorithm", "handshake failure"),
+    ],
+)
+@real_time
+async def test_anything_outside_the_profile_is_refused_with_an_alert(lab, options, words, alert):
+    async with behind_tls(lab) as door:
+        assert f"alert {alert}" in await s_client(door, lab, *options.split())
+        await assert_turned_away(door, words)
+
+
+@real_time
+async def test_the_profile_does_not_narrow_tls_for_the_rest_of_the_process(lab):
+    async with behind_tls(lab) as door:
+        await assert_admitted(door, vehicle_tls(lab))
+        offered = {cipher["name"] for cipher in ssl.create_default_context().get_ciphers()}
+        assert "TLS_AES_128_GCM_SHA256" in offered
+
+
+def expired(lab):
+    keeper, authority = keeper_on(-30, lab)
+    keeper.add_vehicle(authority, "car", days=10)
+    return f"CN=car,O=Lab expired on {in_days(-20):%Y-%m-%d}", "certificate expired"
+
+
+def not_yet_valid(lab):
+    keeper, authority = keeper_on(30, lab)
+    keeper.add_vehicle(authority, "car", days=10)
+    return "CN=car,O=Lab is not valid until", "bad certificate"
+
+
+def from_a_stranger(lab):
+    issue(lab, "stranger", ca=True)
+    issue(lab, "vehicles/car", "stranger")
+    return "CN=car was issued by CN=stranger, which the charger does not trust", "unknown ca"
+
+
+def on_the_wrong_curve(lab):
+    issue(lab, "vehicles/car", "root", key="P-256")
+    return "CN=car has a key of type P-256", ""
+
+
+def the_chargers_own(lab):
+    for suffix in ("pem", "key"):
+        (lab / f"vehicles/car.{suffix}").write_bytes((lab / f"charger.{suffix}").read_bytes())
+    return "CN=charger,O=Lab is not meant for a TLS client", "unsupported certificate"
+
+
+def with_an_escape_in_its_name(lab):
+    issue(lab, "vehicles/car", subject="\x1b[2Jcar")
+    return "CN=?[2Jcar was issued by CN=?[2Jcar", "unknown ca"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        expired,
+        not_yet_valid,
+        from_a_stranger,
+        on_the_wrong_curve,
+        the_chargers_own,
+        with_an_escape_in_its_name,
+    ],
+)
+@real_time
+async def test_a_wrong_certificate_is_named_and_the_next_try_is_unharmed(lab, make):
+    words, alert = make(lab)
+    async with behind_tls(lab) as door:
+        assert f"alert {alert}" in await s_client(door, lab, name="car")
+        await assert_turned_away(door, words)
+        door.invite()
+        await assert_admitted(door, vehicle_tls(lab))
+
+
+@real_time
+async def test_a_vehicle_without_a_certificate(lab):
+    async with behind_tls(lab) as door:
+        assert "alert certificate required" in await s_client(door, lab, name=None)
+        await assert_turned_away(door, "sent no certificate")
+
+
+@real_time
+async def test_a_vehicle_that_does_not_trust_the_charger_and_says_so(lab):
+    async with behind_tls(lab) as door:
+        await s_client(door, lab, "-verify_return_error")
+        await assert_turned_away(door, "does not trust the charger's certificate", "certs pair")
+
+
+@real_time
+async def test_a_vehicle_that_does_not_trust_the_charger_and_just_leaves(lab):
+    async with behind_tls(lab) as door:
+        await try_to_connect(door, vehicle_tls(lab, root=issue(lab, "other", ca=True)))
+        await assert_turned_away(door, "not trust the charger", "certs pair")
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (REQUEST, "plain V2GTP"),
+        (REQUEST[:1], "plain V2GTP"),
+        (b"hello\n", "not TLS: it begins with 68 65"),
+        (b"\x16\x03\x01\x00\x05hello", "TLS handshake failed"),
+        (b"\x16" * 70_000, "TLS handshake"),
+    ],
+    ids=["V2GTP", "a byte of it", "text", "a bad record", "too much"],
+)
+@real_time
+async def test_what_is_not_tls_is_never_served(lab, data, words):
+    async with behind_tls(lab) as door:
+        reader, writer = await asyncio.open_connection("127.0.0.1", door.port)
+        writer.write(data)
+        await assert_turned_away(door, words)
+        with suppress(ConnectionError):
+            assert b"\x01\xfe" not in await reader.read()
+        writer.close()
+
+
+@pytest.mark.parametrize(("day", "words"), [(-30, "expired on"), (30, "is not valid until")])
+@real_time
+async def test_our_own_dates_end_the_try_at_once_and_renewal_needs_no_restart(lab, day, words):
+    keeper, authority = keeper_on(day, lab)
+    keeper.renew(authority, None, days=10)
+    async with behind_tls(lab) as door:
+        await assert_turned_away(door, f"charger's own certificate CN=charger,O=Lab {words}")
+        certs("renew", lab)
+        door.invite()
+        await assert_admitted(door, vehicle_tls(lab))
+
+
+@real_time
+async def test_our_certificate_expires_while_the_charger_waits(lab, monkeypatch):
+    class Later:
+        now = staticmethod(lambda zone: in_days(700))
+
+    async with behind_tls(lab) as door:
+        await assert_admitted(door, vehicle_tls(lab))
+        door.frames.clear()
+        door.invite()
+        await asyncio.sleep(0.2)
+        assert door.charger.failure is None
+        monkeypatch.setattr(gate, "datetime", Later)
+        await try_to_connect(door, vehicle_tls(lab))
+        await assert_turned_away(door, "charger's own certificate", "expired on")
+
+
+@real_time
+async def test_without_its_files_the_charger_still_connects_and_is_made_safe(tmp_path):
+    async with behind_tls(tmp_path / "absent", invited=False) as door:
+        assert await door.stage() is LinkStage.CLOSED
+        door.invite()
+        await assert_turned_away(door, "absent/root.pem: No such file")
+        await door.charger.make_safe()
+        assert await door.stage() is LinkStage.CLOSED
+
+
+@real_time
+async def test_no_session_is_resumed(lab):
+    tls = vehicle_tls(lab)
+
+    def visit(session):
+        tcp = socket.create_connection(("127.0.0.1", door.port))
+        with tls.wrap_socket(tcp, session=session) as secure:
+            secure.sendall(REQUEST)
+            assert secure.recv(100).startswith(b"\x01\xfe")
+            assert (secure.session_reused, secure.session.has_ticket) == (False, False)
+            return secure.session
+
+    async with behind_tls(lab) as door:
+        session = await asyncio.to_thread(visit, None)
+        door.invite()
+        await asyncio.to_thread(visit, session)
+        assert len(door.fields_of("HandshakeCompleted")) == 2
+
+
+@pytest.mark.parametrize("chunk_bytes", [7, 1 << 16])
+@real_time
+async def test_records_may_be_split_or_joined_and_a_damaged_one_ends_it(lab, chunk_bytes):
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    tls = vehicle_tls(lab).wrap_bio(incoming, outgoing)
+
+    async def complete(step):
+        while True:
+            with suppress(ssl.SSLWantReadError):
+                return step()
+            while chunk := outgoing.read(chunk_bytes):
+                writer.write(chunk)
+                await asyncio.sleep(0)
+            assert incoming.write(await reader.read(1 << 16))
+
+    async with behind_tls(lab) as door:
+        reader, writer = await asyncio.open_connection("127.0.0.1", door.port)
+        await complete(tls.do_handshake)
+        tls.write(REQUEST)  # behind a Finished that has not left yet
+        assert v2gtp.message_in(await complete(tls.read)).schema_id == 11
+        tls.write(REQUEST)
+        record = outgoing.read()
+        writer.write(record[:-1] + bytes([record[-1] ^ 1]))
+        assert (await until(lambda: door.charger.failure)).code == "vehicle-disconnected"
+        writer.close()
+
+
+@real_time
+async def test_probes_and_stalled_clients_do_not_keep_the_vehicle_out(lab):
+    async with behind_tls(lab) as door:
+        (await door.connect()).transport.close()
+        await until(lambda: door.fields_of("Refused"))
+        stalled = [await door.connect() for _ in range(3 * gate.MAX_HANDSHAKES)]
+        for client in stalled[-3:]:
+            client.transport.write(client_hello(lab)[:20])
+        await until(lambda: sum(not each.closed for each in stalled) == gate.MAX_HANDSHAKES)
+        await assert_admitted(door, vehicle_tls(lab))
+        await until(lambda: all(each.closed for each in stalled))
+
+
+@real_time
+async def test_a_stalled_handshake_is_dropped_in_time_and_the_try_goes_on(lab, monkeypatch):
+    monkeypatch.setattr(gate, "HANDSHAKE_WITHIN_S", 0.1)
+    async with behind_tls(lab) as door:
+        client = await door.connect()
+        client.transport.write(client_hello(lab)[:20])
+        await until(lambda: client.closed)
+        assert door.fields_of("Refused") == [{"cause": "no TLS handshake within 0.1 s"}]
+        assert await door.stage() is LinkStage.WAITING
+
+
+@real_time
+async def test_the_rate_of_handshakes_and_of_the_log_is_bounded(lab):
+    hello, answered = client_hello(lab), []
+    async with behind_tls(lab) as door:
+        began_s = now_s()
+        for _ in range(100):
+            reader, writer = await asyncio.open_connection("127.0.0.1", door.port)
+            writer.write(hello)
+            with suppress(ConnectionError):
+                answered += [writer] if await reader.read(1) else []
+        spent_s = now_s() - began_s
+        assert 10 <= len(answered) <= 10 + 10 * spent_s
+        assert len(door.frames) <= 20 + 20 * spent_s
+        await asyncio.sleep(0.2)
+        await assert_admitted(door, vehicle_tls(lab))
+
+
+@real_time
+async def test_nobody_is_answered_without_an_invitation_or_beside_the_vehicle(lab):
+    async def assert_unanswered(cause):
+        with suppress(ConnectionError):
+            reader, writer = await asyncio.open_connection("127.0.0.1", door.port)
+            writer.write(client_hello(lab))
+            assert await reader.read() == b""
+            writer.close()
+        await until(lambda: door.fields_of("Refused"))
+        assert door.fields_of("Refused") == [{"cause": cause}]
+        door.frames.clear()
+
+    async with behind_tls(lab, invited=False) as door:
+        await assert_unanswered("no vehicle is invited")
+        door.invite()
+        vehicle = await assert_admitted(door, vehicle_tls(lab))
+        await assert_unanswered("a vehicle is connected already")
+        assert (await door.stage(), vehicle.closed) == (LinkStage.SETUP, False)
+        await door.charger.make_safe()
+        await until(lambda: vehicle.closed)
+        await assert_unanswered("no vehicle is invited")
+
+
+@real_time
+async def test_a_handshake_does_not_outlast_its_invitation(lab):
+    async with behind_tls(lab) as door:
+        reader, writer = await asyncio.open_connection("127.0.0.1", door.port)
+        writer.write(client_hello(lab))
+        await reader.read(1)
+        door.invite()
+        with suppress(ConnectionError):
+            await reader.read()
+        writer.close()
+        await assert_admitted(door, vehicle_tls(lab))
+
+
+@real_time
+async def test_a_vehicle_that_knows_no_root_learns_it_only_in_the_pairing_window(lab, tmp_path):
+    charger, root = (lab / "charger.pem").read_text(), (lab / "root.pem").read_text()
+
+    async def chain():
+        door.invite()
+        return PEM.findall(await s_client(door, lab, "-no-CAfile", "-no-CApath", "-no-CAstore"))
+
+    async with behind_tls(lab) as door:
+        assert await chain() == [charger]
+        certs("pair", lab)
+        sent = await chain()
+        assert sent == [charger, root]
+        certs("pair", lab, "--close")
+        assert await chain() == [charger]
+        assert [each["pairing"] for each in door.fields_of("HandshakeCompleted")] == [0, 1, 0]
+
+        (learnt := tmp_path / "learnt.pem").write_text(sent[-1])
+        door.invite()
+        await assert_admitted(door, vehicle_tls(lab, root=learnt))
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [(-10, -5), (5, 10), (-1, 60), None],
+    ids=["over", "clock set back", "too long", "garbled"],
+)
+@real_time
+async def test_a_window_that_is_over_or_in_doubt_is_shut(lab, minutes):
+    times = [in_days(each / 1440).isoformat() for each in minutes] if minutes else ["now", 1]
+    (lab / "pairing.json").write_text(json.dumps({"opened": times[0], "until": times[1]}))
+    async with behind_tls(lab) as door:
+        assert PEM.findall(await s_client(door, lab)) == [(lab / "charger.pem").read_text()]
+
+
+@real_time
+async def test_pairing_admits_no_vehicle_unless_its_makers_root_is_added(lab):
+    maker = issue(lab, "maker", ca=True)
+    sub_ca = issue(lab, "sub-ca", "maker", ca=True)
+    car = issue(lab, "vehicles/car", "sub-ca")
+    car.write_text(car.read_text() + sub_ca.read_text() + maker.read_text())
+    certs("pair", lab)
+    async with behind_tls(lab) as door:
+        for name, words in [(None, "no certificate"), ("car", "CN=maker, which the charger does")]:
+            await try_to_connect(door, vehicle_tls(lab, name))
+            await assert_turned_away(door, words)
+            door.frames.clear()
+            door.invite()
+        certs("trust", lab, maker)
+        await assert_admitted(door, vehicle_tls(lab, "car"))
+
+
+@real_time
+async def test_a_chain_from_another_pki_is_sent_in_order_and_without_its_root(lab):
+    root = issue(lab, "root", ca=True).read_text()
+    sub_ca = issue(lab, "sub-ca", "root", ca=True).read_text()
+    charger = issue(lab, "charger", "sub-ca").read_text()
+    (lab / "charger.pem").write_text(root + sub_ca + charger)
+    async with behind_tls(lab) as door:
+        output = await s_client(door, lab, "-CAfile", "root.pem")
+        assert PEM.findall(output) == [charger, sub_ca]
+        assert "Verification: OK" in output
