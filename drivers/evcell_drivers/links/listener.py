@@ -6,6 +6,8 @@ from collections.abc import Callable
 from evcell_drivers.links import DeviceError
 from evcell_drivers.links.worker import describe
 
+_BACKLOG = 8  # also how many asyncio accepts in one turn, while the control loop waits
+
 
 class TcpListener:
     def __init__(self, host: str, port: int, accept: Callable[[], asyncio.Protocol]) -> None:
@@ -21,7 +23,9 @@ class TcpListener:
                 return
             loop = asyncio.get_running_loop()
             try:
-                self._server = await loop.create_server(self._accept, self._host, self._port)
+                self._server = await loop.create_server(
+                    self._accept, self._host, self._port, backlog=_BACKLOG
+                )
             except (OSError, ValueError) as error:
                 raise DeviceError(f"{self._host}:{self._port}: {describe(error)}") from error
 
