@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
+PEER_INSTALLED := .venv-peer/.installed
+PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
 
-.PHONY: demo test test-install soak lint install
+.PHONY: demo test test-install interop bench-charge-loop soak lint install
 
 demo: $(INSTALLED)
 	$(BIN)/evcell demo
@@ -13,6 +15,12 @@ test: $(DEV_INSTALLED)
 
 test-install: $(DEV_INSTALLED)
 	$(BIN)/pytest -m install
+
+interop: $(DEV_INSTALLED) $(PEER_INSTALLED)
+	$(BIN)/pytest -m interop tests/interop $(ARGS)
+
+bench-charge-loop: $(DEV_INSTALLED) $(PEER_INSTALLED)
+	PYTHONPATH=tests $(BIN)/python benchmarks/charge_loop.py $(ARGS)
 
 soak: $(DEV_INSTALLED)
 	PYTHONPATH=tests $(BIN)/python -m search $(ARGS)
@@ -33,4 +41,11 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 $(DEV_INSTALLED): $(INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# The package iso15118 pins pydantic 1, so it cannot share our environment. It imports aiofile
+# without declaring it.
+$(PEER_INSTALLED): $(PEER_CONSTRAINTS)
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet --disable-pip-version-check --constraint $< iso15118 aiofile
 	touch $@
