@@ -180,7 +180,7 @@ def measure_ours(client, requests, folder):
 
 
 def measure_theirs(client, requests, folder):
-    """It has the machine to itself, and it logs only warnings."""
+    """It has the machine to itself, and it logs only errors."""
     with Peer("charger", folder, "--stock") as charger:
         times_ms, _ = client.submit(measure, charger.hear()["port"], requests).result()
     return times_ms
@@ -213,7 +213,7 @@ def report(ours_ms, theirs_ms, recorded_hz):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--requests", type=int, default=3000, help="that are timed, to each")
+    parser.add_argument("--requests", type=int, default=2000, help="that are timed, to each")
     requests = parser.parse_args().requests
     if requests < LEAST_REQUESTS:
         parser.error(f"--requests: a p99 needs at least {LEAST_REQUESTS}")

@@ -23,7 +23,7 @@ def say(**fields):
 
 def prepare():
     """The package's codec, warm: its first use of a schema takes longer than any time limit."""
-    logging.basicConfig(stream=sys.stderr, level=logging.WARNING, force=True)  # not to our pipe
+    logging.basicConfig(stream=sys.stderr, level=logging.ERROR, force=True)  # not to our pipe
     load_shared_settings()
     codec = ExificientEXICodec()
     for namespace, message in _WARM_UPS.items():

@@ -159,7 +159,8 @@ async def main(options):
     while not car().invited:  # noqa: ASYNC110 (the model is another process)
         await asyncio.sleep(PACE_S)
     end = await dial(handler, options.port)
-    logging.warning("The exchange has ended: %s", end.reason)
+    if not end.successful:
+        logging.error(end.reason)
     say(successful=end.successful, reason=end.reason, announced=controller.announced)
 
 
