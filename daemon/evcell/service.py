@@ -20,7 +20,7 @@ from evcell.mqtt.connection import Connection
 from evcell.mqtt.rival import RivalError
 from evcell.mqtt.side import MqttSide, external_broker
 from evcell.recorder import Recorder
-from evcell.safe_state import make_safe, switchgear_of
+from evcell.safe_state import make_safe, safe_state, switchgear_of
 from evcell.store import Store
 from evcell.supervisor import Supervisor
 from evcell.systemd import notifier
@@ -56,6 +56,7 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
         external = external_broker(config, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    await _check_files(cell, path)
     with ExitStack() as held:
         await _take_cell(cell, held)
         try:
@@ -68,6 +69,17 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
             if _is_full(data_dir):  # exit 1: it is not bad input, and systemd should try again
                 raise SystemExit(f"evcell: {data_dir}: the disk is full ({error})") from None
             raise
+
+
+async def _check_files(cell: Cell, path: Path) -> None:
+    """The last daemon may have left the cell live, so it is made safe before we give up."""
+    for role, device in cell.devices.items():
+        try:
+            device.driver.check_files()
+        except InputError as error:
+            report = await safe_state(path)
+            (log.error if report.warning else log.info)("cannot serve", **report.document())
+            raise InputError(f"{path}: devices.{role}.{error}") from None
 
 
 async def _take_cell(cell: Cell, held: ExitStack) -> None:

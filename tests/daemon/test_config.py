@@ -71,7 +71,7 @@ def test_the_example_has_all_that_an_smct_needs(tmp_path, content):
         ("full_scale_w = 60000", "", "devices.analyzer.full_scale_w: is required"),
         ("2027-06-30", "20270630", "devices.cycler.calibration_due: should be a date"),
         ("signals.speed_mps", "signals.speed_mph", "devices.dyno.signals.*speed_m"),
-        ('transport = "plain-tcp"', "", "devices.vehicle_link.transport: is required"),
+        ('transport = "tls"', "", "devices.vehicle_link.transport: is required"),
     ],
 )
 def test_a_mistake_is_named_by_its_key_and_cause(tmp_path, old, new, words):

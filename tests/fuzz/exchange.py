@@ -9,9 +9,10 @@ import random
 import struct
 
 from evcell_drivers.iso15118 import v2gtp
-from evcell_drivers.iso15118.exchange import Exchange, Terms
+from evcell_drivers.iso15118.exchange import Exchange
 from evcell_drivers.iso15118.messages.basic import Request
-from evcell_drivers.roles import LinkStage, Ratings
+from evcell_drivers.iso15118.terms import Terms
+from evcell_drivers.roles import Flow, LinkStage, Ratings
 from fuzz import decoder
 from fuzz.invent import KINDS, invent
 from iso15118.script import HEADER, SCRIPT, changed
@@ -29,6 +30,8 @@ def new_exchange(variant):
         epoch_s=1.8e9,
         charge_loop_timeout_s=0.5,
         discharge_limit_sign="negative" if variant & 1 else "positive",
+        flow=Flow.CHARGE if variant & 2 else Flow.DISCHARGE,
+        scheduled_mode=not variant & 4,
     )
     exchange = Exchange(terms)
     exchange.connected(0)

@@ -83,6 +83,11 @@ def test_nothing_about_the_socket_is_guessed(key):
         validate(Iso15118Settings, {name: SETTINGS[name] for name in SETTINGS if name != key})
 
 
+def test_slac_needs_the_modems_interface():
+    with pytest.raises(InputError, match="slac: needs interface"):
+        validate(Iso15118Settings, SETTINGS | {"slac": {}})
+
+
 @virtual
 async def test_figures_follow_the_vehicle_and_last_until_the_link_reopens():
     rig, vehicle = await before("loop")

@@ -13,6 +13,7 @@ from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.exchange import Exchange
 from evcell_drivers.iso15118.messages.basic import SESSION_ID_BYTES
 from evcell_drivers.iso15118.settings import Iso15118Settings
+from evcell_drivers.iso15118.slac import Slac
 from evcell_drivers.iso15118.terms import Terms
 from evcell_drivers.roles import CONTRACTS, Flow, LinkStage, Ratings, Reason, Role
 from evcell_drivers.traffic import Address, Frame, Layer
@@ -29,14 +30,15 @@ class Iso15118Charger(Driver[Iso15118Settings]):
     def __init__(self, settings: Iso15118Settings, binding: Binding) -> None:
         super().__init__(settings, binding)
         witness = Witness(binding.record, self._note_progress, self._turn_away)
-        self._approaches: list[Approach] = [
-            Doorway(
-                settings,
-                binding,
-                witness,
-                lambda: _Connection(self._admit, self._sync, binding.record),
-            )
-        ]
+        self._doorway = Doorway(
+            settings,
+            binding,
+            witness,
+            lambda: _Connection(self._admit, self._sync, binding.record),
+        )
+        self._approaches: list[Approach] = [self._doorway]
+        if settings.slac is not None and settings.interface is not None:
+            self._approaches.append(Slac(settings.slac, settings.interface, witness))
         self._ends: tuple[Address | None, Address | None] = None, None
         self._transport: asyncio.Transport | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -47,6 +49,9 @@ class Iso15118Charger(Driver[Iso15118Settings]):
     @property
     def quantities(self) -> tuple[str, ...]:
         return ("stage", *_FIGURES)
+
+    def check_files(self) -> None:
+        self._doorway.check()
 
     async def connect(self) -> str:
         parts = [await approach.open() for approach in self._approaches]

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from evcell_drivers.inputs import Model, quoted
+from evcell_drivers.iso15118.slac import SlacSettings
 
 _MAX_INTERFACE_BYTES = 15  # Linux's IFNAMSIZ, less the terminator
 
@@ -15,6 +16,7 @@ class Iso15118Settings(Model):
     port: int | None = Field(default=None, ge=1, le=65535, validate_default=True)
     transport: Literal["tls", "plain-tcp"]  # no default: going without TLS is somebody's choice
     certificates: str | None = Field(default=None, min_length=1, validate_default=True)
+    slac: SlacSettings | None = None
     evse_id: str = Field(default="ZZ00000", min_length=1, max_length=255)
     charge_loop_timeout_s: float = Field(default=0.5, gt=0, le=60)
     discharge_limit_sign: Literal["positive", "negative"] = "positive"
@@ -46,6 +48,13 @@ class Iso15118Settings(Model):
         if host is not None and info.data.get("interface"):
             raise ValueError("leave it out: with interface, the link-local address is used")
         return host
+
+    @field_validator("slac")
+    @classmethod
+    def _has_a_modem(cls, slac: SlacSettings | None, info: ValidationInfo) -> SlacSettings | None:
+        if slac is not None and info.data.get("interface", "") is None:
+            raise ValueError("needs interface, which names the powerline modem's")
+        return slac
 
     @field_validator("certificates")
     @classmethod

@@ -54,6 +54,17 @@ class Battery:
             return schedules.ScheduledSeReqControlMode()
         return schedules.DynamicSeReqControlMode(departure_time=_DEPARTURE_S, **self._energies())
 
+    def profile(self) -> schedules.EvPowerProfile:
+        pack = self._pack
+        power_w = pack.regeneration_limit_w if self._charging else -pack.discharge_limit_w
+        entry = schedules.PowerScheduleEntry(duration=_DEPARTURE_S, power=Rational.of(power_w))
+        mode = (
+            schedules.ScheduledEvpptControlMode(selected_schedule_tuple_id=1)
+            if self._habits.control_mode == "scheduled"
+            else schedules.DynamicEvpptControlMode()
+        )
+        return schedules.EvPowerProfile(time_anchor=0, mode=mode, ev_power_profile_entries=(entry,))
+
     def loop_limits(self) -> dc.DynamicDcClReqControlMode | dc.ScheduledDcClReqControlMode:
         if self._habits.control_mode == "scheduled":
             return self._targets()

@@ -195,10 +195,12 @@ class Exchange:
         await self._ask(request, dc.DcPreChargeRes)
 
     async def _deliver(self, progress: common.ChargeProgress) -> None:
+        starts = progress is common.ChargeProgress.START
         request = common.PowerDeliveryReq(
             header=self._header(),
             ev_processing=Processing.FINISHED,
             charge_progress=progress,
+            ev_power_profile=self._battery.profile() if starts else None,  # some chargers insist
             bpt_channel_selection=None if self._charging else common.Channel.DISCHARGE,
         )
         await self._ask(request, common.PowerDeliveryRes)
@@ -208,7 +210,8 @@ class Exchange:
             self._world.circuit.accepts_charge = self._charging
         while True:
             soc_percent = self._pack.soc_percent
-            display = dc.DisplayParameters(present_soc=round(soc_percent))
+            # Some chargers insist on the second field too.
+            display = dc.DisplayParameters(present_soc=round(soc_percent), charging_complete=False)
             request = dc.DcChargeLoopReq(
                 header=self._header(),
                 display_parameters=display if self._habits.sends_soc else None,
