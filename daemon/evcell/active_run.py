@@ -21,8 +21,10 @@ from evcell.results import Outcome, describe_failure
 from evcell.signals import Extremes, widen
 from evcell.store import Document
 from evcell.timing import deadline
+from evcell.transaction_log import TransactionLog
 from evcell_drivers.inputs import InputError, Model, quoted, validate
 from evcell_drivers.roles import Analyzer, Reason, Role
+from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Machine, Restart, Sequence, State
 from evcell_sequences.findings import Outage
 from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
@@ -77,6 +79,7 @@ class ActiveRun:
         self._memory = memory
         self._persistent = persistent
         self._sealed = False
+        self._transactions = TransactionLog(journal, on_due=self._save_frames)
         self.keep = memory.keep
         self.course = course = memory.course
         self.alerts = course.alerts
@@ -215,8 +218,15 @@ class ActiveRun:
             (self.save if recorder.flush_due else self._sample)()
             recorder.mind_space()
 
+    def log_frame(self, frame: Frame) -> None:
+        if not self._sealed:
+            self._transactions.add(frame)
+
+    def _save_frames(self) -> None:
+        self._transactions.flush(self.run_id, self.start_s)
+
     def save(self) -> None:
-        """Store the samples up to now, and how far the run has come."""
+        """Store the samples and frames up to now, and how far the run has come."""
         if self._sealed:
             return
         self._sample()
@@ -226,6 +236,7 @@ class ActiveRun:
             course.params = self.params.model_dump(mode="json")
             checkpoint = self._memory.checkpoint()
         self._journal.recorder.flush(self.run_id, checkpoint)
+        self._save_frames()
 
     @property
     def _tracked(self) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from evcell.signals import Board
 from evcell.timing import Alarm, next_tick_s
 from evcell_drivers.links import Links
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Reason, Role
+from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Pace
 
 log = structlog.get_logger()
@@ -38,10 +39,17 @@ class Cell:
     def __init__(self, config: CellConfig, links: Links, config_dir: Path = Path()) -> None:
         self.config = config
         self.board = Board()
+        self.on_frame: Callable[[Frame], None] = lambda frame: None
         registry = plugins.drivers()
         self.devices = {
             role: Device(
-                role, each, self.board, registry=registry, links=links, config_dir=config_dir
+                role,
+                each,
+                self.board,
+                registry=registry,
+                links=links,
+                config_dir=config_dir,
+                record=lambda frame: self.on_frame(frame),
             )
             for role, each in config.devices.items()
         }

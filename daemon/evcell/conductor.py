@@ -24,6 +24,7 @@ from evcell.status import Status
 from evcell.store import UNREADABLE, Document
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Reason
+from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Pace, Restart, Sequence
 from evcell_sequences.findings import Outage
 
@@ -64,6 +65,7 @@ class Conductor:
         self._conduct: asyncio.Task[None] | None = None
         self._status = Status(cell, journal, simulated=self._simulated)
         cell.on_beat = self._beat
+        cell.on_frame = self._log_frame
         self._guard.on_trip = self._tripped
         self._guard.on_alert = self._alert
         self._guard.on_stall = self._stalled
@@ -136,6 +138,7 @@ class Conductor:
     async def reset(self, operator: str) -> Reason | None:
         """Clear the latch, or say what prevents that."""
         unsealed = self._archive.unsaved
+        self._recorder.forget_shortage()
         if obstacle := await lack_of_space(self._recorder) or await self._archive.save():
             return obstacle
         if unsealed:
@@ -190,6 +193,7 @@ class Conductor:
     async def _open_record(
         self, run: ActiveRun, write: Callable[[Document], None], document: Document
     ) -> None:
+        self._recorder.forget_shortage()
         try:
             await require_space(self._recorder, self._cell, run)
             await self._recorder.call(write, document)
@@ -274,6 +278,10 @@ class Conductor:
             self.run.event(kind, **fields)
         else:
             self._journal.event(kind, None, None, **fields)
+
+    def _log_frame(self, frame: Frame) -> None:
+        if self.run:
+            self.run.log_frame(frame)
 
     def _beat(self) -> None:
         if self.run:

@@ -1,6 +1,7 @@
 """A configured device, and the task that polls it."""
 
 import asyncio
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from evcell_drivers.base import Binding, Driver
 from evcell_drivers.inputs import InputError, validate
 from evcell_drivers.links import DeviceError, Links
 from evcell_drivers.roles import CONTRACTS, Role
+from evcell_drivers.traffic import Frame
 
 log = structlog.get_logger()
 
@@ -35,6 +37,7 @@ class Device:
         registry: Registry[Driver[Any]],
         links: Links,
         config_dir: Path,
+        record: Callable[[Frame], None],
     ) -> None:
         self.role = role
         self.config = config
@@ -52,7 +55,7 @@ class Device:
         self._failures = 0
         self._waiters: list[asyncio.Future[None]] = []
         self.driver = _make_driver(
-            config, Binding(role, links, config_dir, self._alarm.wake), registry
+            config, Binding(role, links, config_dir, self._alarm.wake, record), registry
         )
         self._source = board.add_source(role, self.driver.quantities)
 

@@ -24,7 +24,7 @@ DISK_FULL = Reason(
     "disk-full", "The disk of the data directory is full. Free some space, and then reset."
 )
 
-_FLUSH_EVERY_S = 0.5  # so that a crash costs under a second
+FLUSH_EVERY_S = 0.5  # so that a crash costs under a second
 _LOOK_AT_DISK_EVERY_S = 1.0
 _MAX_PENDING_WRITES = 1000
 _WRITTEN_WITHIN_S = 10.0
@@ -100,16 +100,19 @@ class Recorder:
 
     @property
     def flush_due(self) -> bool:
-        return self.flush_clock() - self._flushed_s >= _FLUSH_EVERY_S
+        return self.flush_clock() - self._flushed_s >= FLUSH_EVERY_S
 
     def flush(self, run_id: str, checkpoint: str | None) -> None:
         rows, self._rows, self._flushed_s = self._rows, [], self.flush_clock()
         self.write(self.store.add_samples, run_id, rows, checkpoint)
 
     async def free_bytes(self) -> int:
-        """For a run about to begin. Raises OSError."""
-        self._short_of_space = False
+        """Raises OSError."""
         return await self.call(self.store.disk.free_bytes)
+
+    def forget_shortage(self) -> None:
+        """A shortage of space is reported once. After this, the next one is reported too."""
+        self._short_of_space = False
 
     def mind_space(self, *, now: bool = False) -> None:
         """Call it often during a run. A shortage goes to `on_failure`."""

@@ -5,7 +5,10 @@ from evcell.cell import Cell
 from evcell.commands import Refusal
 from evcell.recorder import DISK_FULL, Recorder
 from evcell.store.disk import LEAST_FREE_BYTES, MIB, needed_bytes
-from evcell_drivers.roles import Reason
+from evcell_drivers.roles import Reason, Role
+from evcell_sequences.engine import Pace
+
+_FRAMES_PER_S = 40  # of a vehicle that sends a request every 50 ms
 
 
 async def lack_of_space(recorder: Recorder) -> Reason | None:
@@ -16,7 +19,10 @@ async def lack_of_space(recorder: Recorder) -> Reason | None:
 async def require_space(recorder: Recorder, cell: Cell, run: ActiveRun) -> None:
     ahead = run.machine.ahead(run.state)
     rows = sum(state.expected_s() / cell.config.rates.period_s(state.pace) for state in ahead)
-    needed, free = needed_bytes(rows * (1 + len(cell.board.values))), await recorder.free_bytes()
+    linked_s = sum(state.expected_s() for state in ahead if state.pace >= Pace.POWER)
+    frames = linked_s * _FRAMES_PER_S if Role.VEHICLE_LINK in run.sequence.roles else 0
+    needed = needed_bytes(rows * (1 + len(cell.board.values)), frames)
+    free = await recorder.free_bytes()
     if free < needed:
         raise Refusal(
             DISK_FULL.code,

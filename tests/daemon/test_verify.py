@@ -61,13 +61,29 @@ def test_a_stored_example_opens_whole(tmp_path, version, upgraded):
         for run_id, expected in EXPECTED[version].items():
             _, result = store.run(run_id)
             events = [event for event in store.events(run_id) if event["kind"] != "upgrade"]
-            assert {
+            assert {"frames": 0} | expected == {
                 "outcome": result["outcome"],
                 "results": result["results"],
                 "events": len(events),
                 "rows": len(list(store.samples(run_id))),
-            } == expected
+                "frames": len(list(store.frames(run_id))),
+            }
             assert verify(store, run_id)["verified"] == (store.version > 1)
+
+
+def test_an_upgrade_keeps_the_seals_and_the_store_then_takes_frames(tmp_path):
+    def seals():
+        with Reader(data) as store:
+            reports = [verify(store, run_id) for run_id in EXPECTED["2"]]
+        return [(report["seal"], report["problems"]) for report in reports]
+
+    data = copy_of(2, tmp_path)
+    before = seals()
+    run_id = play(data, "dc-discharge", car(0.03)).result["run_id"]
+    assert seals() == before
+    with Reader(data) as store:
+        assert store.frame_count(run_id) >= 30
+        assert verify(store, run_id)["verified"]
 
 
 def test_a_run_from_before_the_hashes_says_since_when_they_vouch_for_it(tmp_path):
@@ -123,6 +139,26 @@ def test_any_change_is_found(tmp_path, script, words):
     assert problems(data, RUN) == []
     alter(data, script)
     assert words in " ".join(problems(data, RUN))
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ("UPDATE frame_blocks SET data = nudged(data) WHERE id = 2", "(frame block) has been"),
+        ("UPDATE frame_blocks SET frame_count = 99 WHERE id = 2", "(frame block) has been"),
+        ("UPDATE frame_blocks SET id = 9999 WHERE id = 2", "does not belong"),
+        ("DELETE FROM frame_blocks WHERE id = 2", "is missing"),
+        ("DELETE FROM frame_blocks", "missing"),
+        ("DROP TABLE frame_blocks", "cannot be checked"),
+        ("PRAGMA user_version = 2", "missing"),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_any_change_to_the_transaction_log_is_found(tmp_path, script, words):
+    data, run_id = copy_of(3, tmp_path), next(iter(EXPECTED["3"]))
+    assert problems(data, run_id) == []
+    alter(data, script)
+    assert words in " ".join(problems(data, run_id))
 
 
 def test_the_command_exits_by_what_it_finds(tmp_path):

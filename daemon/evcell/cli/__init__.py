@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, daemon, records, remote, safety
+from evcell.cli import catalogue, daemon, records, remote, safety, v2g
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ for _command in (
     records.verify,
 ):
     app.command()(_command)
+app.add_typer(v2g.app)
 
 
 def main() -> None:

@@ -75,6 +75,8 @@ def show(
         else:
             print_events(document.get("events", []))
             print_result(document)
+            if frames := store.frame_count(run_id):
+                print(f"Its transaction log has {frames:,} frames: evcell v2g log {run_id} --brief")
 
 
 def verify(run: Run, data: Data = DEFAULT_DATA, as_json: Json = False) -> None:

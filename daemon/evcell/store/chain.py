@@ -1,8 +1,8 @@
 """Hash chains, which show whether a record is still as it was written.
 
-Each run has one, which begins with its record and takes in its events and sample blocks as they
-come. What happens between runs has one more. The event that ends a run holds its result's digest,
-and that event's hash is the run's seal.
+Each run has one, which begins with its record and takes in its events and its blocks of samples
+and frames as they come. What happens between runs has one more. The event that ends a run holds
+its result's digest, and that event's hash is the run's seal.
 """
 
 import hashlib
@@ -19,6 +19,7 @@ class Kind(StrEnum):
     RECORD = "record"
     EVENT = "event"
     BLOCK = "sample block"
+    FRAMES = "frame block"
 
 
 class Head(NamedTuple):

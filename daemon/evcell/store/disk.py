@@ -13,12 +13,13 @@ _RESERVE_FILE_NAME = "reserve"
 _RESERVE_BYTES = 2 * MIB
 _WRITE_AHEAD_LOG_BYTES = 4 * MIB
 _BYTES_PER_VALUE = 12  # a double that does not compress, and its share of a one-row block
+_BYTES_PER_FRAME = 120  # of the charge loop, with its decoding, compressed
 
 
-def needed_bytes(values: float) -> int:
-    """The free space that a run should have, if it will store this many sampled values."""
+def needed_bytes(values: float, frames: float) -> int:
+    """The free space that a run should have, if it will store so many values and frames."""
     overhead = LEAST_FREE_BYTES + _RESERVE_BYTES + _WRITE_AHEAD_LOG_BYTES
-    return round(values * _BYTES_PER_VALUE) + overhead
+    return round(values * _BYTES_PER_VALUE + frames * _BYTES_PER_FRAME) + overhead
 
 
 def found_full(error: object) -> bool:

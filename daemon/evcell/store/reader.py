@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from evcell.store.chain import BETWEEN_RUNS, Entry, Head, Kind, block_content
-from evcell.store.tables import FORMAT_VERSION
+from evcell.store.frames import unpack
+from evcell.store.tables import FIRST_VERSION_WITH_FRAMES, FORMAT_VERSION
 from evcell_drivers.inputs import InputError, quoted
 
 FILE_NAME = "evcell.sqlite"
@@ -108,6 +109,11 @@ class Reader:
         if self.version > FORMAT_VERSION:
             raise InputError(f"{self.path}: format {self.version} needs a newer evcell than this")
 
+    def is_kept_in(self, path: Path) -> bool:
+        """Whether writing to `path` would damage the store."""
+        files = (self.path.with_name(FILE_NAME + suffix) for suffix in ("", "-wal", "-shm"))
+        return os.path.realpath(path) in map(os.path.realpath, files)
+
     def run_ids(self) -> list[str]:
         """Oldest first."""
         return [run_id for (run_id,) in self._db.execute("SELECT run_id FROM runs ORDER BY rowid")]
@@ -145,24 +151,48 @@ class Reader:
         for (data,) in self._db.execute(query, (run_id,)):
             yield from layout.iter_unpack(zlib.decompress(data))
 
+    def frame_count(self, run_id: str) -> int:
+        if self.version < FIRST_VERSION_WITH_FRAMES:
+            return 0
+        query = "SELECT total(frame_count) FROM frame_blocks WHERE run_id = ?"
+        return int(self._db.execute(query, (run_id,)).fetchone()[0])
+
+    def frames(self, run_id: str, first: int = 1) -> Iterator[Document]:
+        """The run's transaction log, from the frame of that number on."""
+        if self.version < FIRST_VERSION_WITH_FRAMES:
+            return
+        query = "SELECT frame_count, data FROM frame_blocks WHERE run_id = ? ORDER BY id"
+        before = 0
+        for count, data in self._db.execute(query, (run_id,)):
+            if before + count >= first:
+                for number, frame in enumerate(unpack(data), before + 1):
+                    if number >= first:
+                        yield {"number": number} | frame
+            before += count
+
     def head(self, chain: str) -> Head:
         query = f"SELECT CAST(length AS INTEGER), {_HASH} FROM chains WHERE name = ?"
         return Head(*self._db.execute(query, (chain,)).fetchone() or ())
 
     def entries(self, chain: str) -> Iterator[Entry]:
-        """Each kind comes in the order in which `events` and `samples` give it."""
+        """Each kind comes in the order in which `events`, `samples` and `frames` give it."""
 
         def select(columns: str, table: str) -> sqlite3.Cursor:
             query = f"SELECT {_HASH}, {columns} FROM {table} WHERE run_id IS ? ORDER BY rowid"
             return self._db.execute(query, (None if chain == BETWEEN_RUNS else chain,))
 
+        def blocks(kind: Kind, table: str, count: str) -> Iterator[Entry]:
+            rows = select(f"{_POSITION}, quote({count}), CAST(data AS BLOB)", table)
+            return (Entry(at, kind, block_content(n, data), hash) for hash, at, n, data in rows)
+
+        has_frames = self.version >= FIRST_VERSION_WITH_FRAMES
         records = select("CAST(record AS BLOB)", "runs")
         events = select(f"{_POSITION}, CAST(event AS BLOB)", "events")
-        blocks = select(f"{_POSITION}, quote(row_count), CAST(data AS BLOB)", "sample_blocks")
         return heapq.merge(
             (Entry(0, Kind.RECORD, text, hash) for hash, text in records),
             (Entry(at, Kind.EVENT, text, hash) for hash, at, text in events),
-            (Entry(at, Kind.BLOCK, block_content(n, data), hash) for hash, at, n, data in blocks),
+            blocks(Kind.BLOCK, "sample_blocks", "row_count"),
+            blocks(Kind.FRAMES, "frame_blocks", "frame_count") if has_frames else (),
             key=lambda entry: entry.position,
         )
 

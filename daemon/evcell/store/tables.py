@@ -1,7 +1,8 @@
 """The store's tables. Each format is a step from the one before, and a new file takes them all."""
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FIRST_CHAINED_VERSION = 2
+FIRST_VERSION_WITH_FRAMES = 3
 
 STEPS = {
     1: (
@@ -49,5 +50,16 @@ STEPS = {
             hash BLOB NOT NULL,
             held INTEGER NOT NULL     -- 1 once it has been left to an operator to resume it
         )""",
+    ),
+    3: (
+        """CREATE TABLE frame_blocks (
+            id INTEGER PRIMARY KEY,
+            run_id TEXT NOT NULL,
+            frame_count INTEGER NOT NULL,
+            data BLOB NOT NULL,    -- zlib of JSON lines: a heading, and then one for each frame
+            position INTEGER,
+            hash BLOB
+        )""",
+        "CREATE INDEX frame_blocks_by_run ON frame_blocks (run_id, id)",
     ),
 }

@@ -4,13 +4,14 @@ import json
 import sqlite3
 import struct
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
 from evcell.store.chain import BETWEEN_RUNS, Kind, block_content, checkpoint_hash, result_digest
 from evcell.store.disk import Disk
+from evcell.store.frames import pack
 from evcell.store.reader import Document, Reader
 from evcell.store.tables import FIRST_CHAINED_VERSION, FORMAT_VERSION, STEPS
 
@@ -86,6 +87,15 @@ class Store(Reader):
             if checkpoint:
                 row = run_id, checkpoint, checkpoint_hash(link[1], checkpoint)
                 self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, 0)", row)
+
+    def add_frames(
+        self, run_id: str, origin_utc: datetime, count: int, frames: Iterable[Document]
+    ) -> None:
+        data = pack(origin_utc, frames)
+        with self._transaction():
+            link = self._extend(run_id, Kind.FRAMES, block_content(count, data))
+            query = "INSERT INTO frame_blocks VALUES (NULL, ?, ?, ?, ?, ?)"
+            self._db.execute(query, (run_id, count, data, *link))
 
     def finish_run(self, result: Document, end_event: Document) -> str:
         """Return the seal."""
