@@ -5,6 +5,7 @@ The control loop only collects frames. They are decoded and packed on the store'
 
 import asyncio
 import math
+import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -126,6 +127,9 @@ def _write(
 
 def _sharing_interpreter(frames: list[Frame]) -> Iterator[Frame]:
     """Python would let this thread keep the control loop waiting for 5 ms."""
+    if threading.current_thread() is threading.main_thread():  # as in virtual time
+        yield from frames
+        return
     shared_s = time.monotonic()
     for frame in frames:
         yield frame

@@ -37,8 +37,10 @@ def test_after_sigkill_in_mid_discharge(serve):
     assert result["results"]["discharge_wh"] > 18_000 * 0.7 / 3600
     with Reader(second.data) as store:
         *_, last = store.samples(run_id)
+        *_, last_frame = store.frames(run_id)
     killed_at_s = sent["time_s"] + killed_utc - datetime.fromisoformat(sent["utc"]).timestamp()
     assert killed_at_s - last["time_s"] <= 1
+    assert killed_utc - datetime.fromisoformat(last_frame["utc"]).timestamp() <= 1
     assert second.until("telemetry")["signals"]["plug_lock.locked"] == 0
     assert evcell("verify", run_id, data=second.data).returncode == 0
     assert evcell("resume", data=second.data).returncode == 1

@@ -8,7 +8,7 @@ from typing import Any
 
 LEFT_OUT = "FramesLeftOut"  # the `message` of an entry that counts what a flood cost
 
-_ENCODER = json.JSONEncoder(separators=(",", ":"), default=str)
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=str, check_circular=False)
 
 
 def pack(origin_utc: datetime, frames: Iterable[dict[str, Any]]) -> bytes:
