@@ -245,7 +245,8 @@ class ActiveRun:
     def _sample(self) -> None:
         for signal in self._tracked:
             widen(self.course.extremes, signal, self._cell.guard.situation[signal])
-        self._journal.recorder.add_row((self.now_s, *self._board.values.values()))
+        signals = self.record["sample_columns"][1:]
+        self._journal.recorder.add_row((self.now_s, *map(self._board.values.__getitem__, signals)))
 
     @property
     def remaining_s(self) -> float:

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from evcell.store import Document
 from evcell.store.frames import LEFT_OUT
-from evcell_drivers.traffic import Layer
+from evcell_drivers.traffic import Layer, TcpEvent
 
 Host = IPv4Address | IPv6Address
 
@@ -83,33 +83,35 @@ class _Network:
                 yield data
             case Layer.SDP if data:
                 yield _discovery(*_ends(frame, _PRIVATE_PORTS[0]), data, received)
-            case Layer.TCP if key in self._open:
-                yield from self._open.pop(key).close(by_vehicle=received)
             case Layer.TCP:
-                yield from self._connect(key, frame)
+                yield from self._event(key, frame, by_vehicle=received)
             case Layer.V2GTP if data:
-                if key not in self._open or (self._open[key].used and _begins_anew(frame)):
-                    yield from self._connect(key, frame)
+                if key not in self._open:  # a flood kept its opening out of the log
+                    self._open[key] = self._new_connection(frame)
+                    yield from self._open[key].open()
                 yield from self._open[key].send(data, by_vehicle=received)
 
-    def _connect(self, key: str, frame: Document) -> Iterator[bytes]:
+    def _event(self, key: str, frame: Document, *, by_vehicle: bool) -> Iterator[bytes]:
+        match frame["message"]:
+            case TcpEvent.CONNECTED:
+                self._open[key] = self._new_connection(frame)
+                yield from self._open[key].open()
+            case TcpEvent.REFUSED:
+                refused = self._new_connection(frame)
+                yield from refused.open()
+                yield from refused.close(by_vehicle=False)
+            case TcpEvent.CLOSED if key in self._open:
+                yield from self._open.pop(key).close(by_vehicle=by_vehicle)
+
+    def _new_connection(self, frame: Document) -> "_Connection":
         spare_port = _PRIVATE_PORTS[self._made % len(_PRIVATE_PORTS)]
         self._made += 1
         # A reader tells two connections between the same ports apart by their first numbers.
-        self._open[key] = _Connection(*_ends(frame, spare_port), first_sequence=self._made << 16)
-        return self._open[key].open()
-
-
-def _begins_anew(frame: Document) -> bool:
-    """A simulated wire has no addresses by which to tell its connections apart."""
-    return (
-        _host_of(frame["vehicle"] or {}) is None and frame["message"] == "supportedAppProtocolReq"
-    )
+        return _Connection(*_ends(frame, spare_port), first_sequence=self._made << 16)
 
 
 class _Connection:
     def __init__(self, vehicle: _End, charger: _End, first_sequence: int) -> None:
-        self.used = False
         self._vehicle, self._charger = vehicle, charger
         vehicle.sequence = charger.sequence = first_sequence
 
@@ -120,7 +122,6 @@ class _Connection:
         return self._shake_hands(*self._facing(by_vehicle), _FIN | _ACK, _FIN | _ACK)
 
     def send(self, data: bytes, *, by_vehicle: bool) -> Iterator[bytes]:
-        self.used = True
         sender, receiver = self._facing(by_vehicle)
         for start in range(0, len(data), _SEGMENT_BYTES):
             yield _segment(sender, receiver, _PUSH | _ACK, data[start : start + _SEGMENT_BYTES])

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from evcell.active_run import ActiveRun
 from evcell.cell import Cell
+from evcell.config import Limits
 from evcell.store import Document
 
 
@@ -38,7 +39,8 @@ def changed_since(record: Document, cell: Cell, *, simulated: bool) -> list[str]
     """What would make the record untrue of a run that went on in this cell."""
     # A simulated cell may have new addresses at each start.
     changed = [] if simulated else _changed_equipment(record, cell)
-    if not changed and record["sample_columns"] != _sample_columns(cell):
+    # A later release may have more signals, which that run goes on without.
+    if not changed and not set(record["sample_columns"]) <= set(_sample_columns(cell)):
         changed.append("the set of signals")
     return changed
 
@@ -55,4 +57,7 @@ def _changed_equipment(record: Document, cell: Cell) -> list[str]:
 
 def _tables(config: Document) -> Document:
     devices = {f"devices.{role}": table for role, table in config["devices"].items()}
-    return devices | {"limits": config["limits"]}
+    # With the defaults of any limits that are newer than the record.
+    return devices | {
+        "limits": config["limits"] and vars(Limits.model_construct(**config["limits"]))
+    }

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 class Layer(StrEnum):
     SLAC = "slac"  # a whole Ethernet frame
     SDP = "sdp"  # a V2GTP frame in a UDP datagram
-    TCP = "tcp"  # no bytes: a connection was made, refused or ended
+    TCP = "tcp"  # no bytes: a `TcpEvent`
     TLS = "tls"  # no bytes: how a handshake ended
     V2GTP = "v2gtp"  # a V2GTP frame, without its encryption, or the bytes that came in its place
+
+
+class TcpEvent(StrEnum):
+    CONNECTED = "Connected"
+    REFUSED = "Refused"  # it was made, and closed at once
+    CLOSED = "Closed"
 
 
 class Address(NamedTuple):

@@ -10,6 +10,7 @@ from evcell.checkpoint import Stamp
 from evcell.simulation.operator import ScriptedOperator
 from evcell.store import Store
 from evcell.verify import verify
+from evcell_drivers.iso15118 import driver as charger
 from evcell_simulators.clock import run_virtual
 from evcell_simulators.faults import inject
 from mortal import MortalCell
@@ -63,6 +64,20 @@ def in_lab(tmp_path):
             run_virtual(main())
 
     return run
+
+
+def test_a_run_goes_on_under_a_release_that_has_more_signals(in_lab, monkeypatch):
+    async def scenario(lab):
+        await lab.start("dc-discharge")
+        await lab.go_to("review")
+        monkeypatch.undo()
+        await lab.crash(5)
+        assert "vehicle_link.charge_limit_w" in lab.cell.board.values
+        assert (await lab.go_to())["valid"]
+
+    earlier = tuple(name for name in charger._FIGURES if not name.startswith("charge_"))
+    monkeypatch.setattr(charger, "_FIGURES", earlier)
+    in_lab(scenario)
 
 
 @pytest.mark.parametrize("ends", ["kill", "stop"])

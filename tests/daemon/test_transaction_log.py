@@ -63,11 +63,11 @@ def tap(virtual, wire):
 
 @pytest.fixture(scope="module")
 def discharge(tmp_path_factory):
-    """Its first handshake fails, so it has two connections."""
+    """Its handshake fails three times, until it is replugged, so it has four connections."""
     data, wire = tmp_path_factory.mktemp("discharge"), []
     faults = ["vehicle-no-bpt@plug-in"]
     played = play(data, "dc-discharge", car(0.03), faults=faults, prepare=lambda v: tap(v, wire))
-    assert (played.result["outcome"], len(wire)) == ("completed", 2)
+    assert (played.result["outcome"], len(wire)) == ("completed", 4)
     return data, played, wire
 
 
@@ -104,14 +104,14 @@ def all_layers(tmp_path_factory):
             ),
             (Layer.SDP, True, SDP_REQUEST, None, IPV6[0], None),
             (Layer.SDP, False, SDP_RESPONSE, None, *IPV6),
-            (Layer.TCP, True, b"", event("connected"), *IPV6),
+            (Layer.TCP, True, b"", event("Connected"), *IPV6),
             (Layer.TLS, True, b"", event("handshake", subject="\x1b[2J\nCN=car"), *IPV6),
             (Layer.V2GTP, False, AGREED, None, *IPV6),
             (Layer.V2GTP, True, NOISE[:1], None, *IPV4),
             (Layer.V2GTP, True, NOISE, None, *IPV6),
             (Layer.V2GTP, True, NOISE, None, *IPV6),
-            (Layer.TCP, False, b"", event("closed"), *IPV6),
-            (Layer.TCP, True, b"", event("connected"), *IPV6),
+            (Layer.TCP, False, b"", event("Closed"), *IPV6),
+            (Layer.TCP, True, b"", event("Connected"), *IPV6),
             (Layer.V2GTP, False, AGREED, None, *IPV6),
         ):
             record(*details)

@@ -16,7 +16,7 @@ from evcell_drivers.iso15118.settings import Iso15118Settings
 from evcell_drivers.iso15118.slac import Slac
 from evcell_drivers.iso15118.terms import Terms
 from evcell_drivers.roles import CONTRACTS, Flow, LinkStage, Ratings, Reason, Role
-from evcell_drivers.traffic import Address, Frame, Layer
+from evcell_drivers.traffic import Address, Frame, Layer, TcpEvent
 
 _FIGURES = CONTRACTS[Role.VEHICLE_LINK].optional
 
@@ -187,10 +187,10 @@ class _Connection(asyncio.Protocol):
         self._ends = ends_of(transport)
         self._exchange = self._admit(self._transport)
         if self._exchange is None:
-            self._note("Refused", received=False)
+            self._note(TcpEvent.REFUSED, received=False)
             self._transport.close()
         else:
-            self._note("Connected", received=True)
+            self._note(TcpEvent.CONNECTED, received=True)
         self._sync()
 
     def data_received(self, data: bytes) -> None:
@@ -205,10 +205,10 @@ class _Connection(asyncio.Protocol):
         if self._exchange is not None:
             by_vehicle = not self._exchange.hang_up
             self._exchange.disconnected()
-            self._note("Closed", received=by_vehicle)
+            self._note(TcpEvent.CLOSED, received=by_vehicle)
             self._sync()
 
-    def _note(self, event: str, *, received: bool) -> None:
+    def _note(self, event: TcpEvent, *, received: bool) -> None:
         decoding = {"message": event, "fields": {}}
         self._record(Frame(_now_s(), Layer.TCP, received, b"", decoding, *self._ends))
 

@@ -14,7 +14,7 @@ from evcell_drivers.iso15118.tls.channel import Channel, HandshakeError
 from evcell_drivers.iso15118.tls.folder import Folder
 from evcell_drivers.iso15118.tls.stream import TlsStream
 from evcell_drivers.roles import Reason
-from evcell_drivers.traffic import Frame, Layer
+from evcell_drivers.traffic import Frame, Layer, TcpEvent
 
 HANDSHAKE_WITHIN_S = 10.0  # half of what a vehicle allows for the whole set-up
 MAX_HANDSHAKES = 8
@@ -145,7 +145,7 @@ class TlsGate:
         if handshake := self._handshakes.pop(stream, None):
             handshake.cancel()
         if self._tcp_records.spend():
-            self._record(stream, Layer.TCP, "Refused", {"cause": cause})
+            self._record(stream, Layer.TCP, TcpEvent.REFUSED, {"cause": cause})
         stream.wire.abort()
 
     def _record(
