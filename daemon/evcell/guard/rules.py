@@ -8,15 +8,14 @@ waiting for the load to fall. Messages are formatted with the situation as `s`.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+from evcell.guard import conditions
 from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
 from evcell_drivers.roles import (
     HIGH_VOLTAGE_ROLES,
-    Flow,
     LinkStage,
     PilotState,
     Reason,
     Role,
-    Supply,
 )
 
 ALWAYS = frozenset(Stage)
@@ -27,7 +26,6 @@ DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
 
 INTERRUPTIONS = DIED, STALLED = "daemon-died", "daemon-stalled"
 
-_SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
 _ENGINE_RUNS_ABOVE_RPM = 100.0
 
 
@@ -42,81 +40,6 @@ class Rule:
 
     def reason(self, situation: Situation) -> Reason:
         return Reason(self.code, self.message.format(s=situation))
-
-
-def isolation_low(s: Situation) -> bool:
-    return s["isolation.resistance_ohm"] < s.limits.min_isolation_ohm or s["isolation.alarm"] == 1
-
-
-def ventilation_lacking(s: Situation) -> bool:
-    return s.invited and s.pilot is PilotState.D and not s.limits.ventilated
-
-
-def _overvoltage(s: Situation) -> bool:
-    volts = max(abs(s.vehicle_v), abs(s.load_v))
-    return volts > 1.02 * s.limits.max_voltage_v or volts > 1.05 * s["vehicle_link.max_voltage_v"]
-
-
-def _overcharging(s: Situation) -> bool:
-    return isinstance(s.load, Supply) and s.vehicle_v > 1.01 * s["vehicle_link.max_voltage_v"]
-
-
-def _flows_backwards(s: Situation) -> bool:
-    if isinstance(s.load, Supply):
-        return s.current_a > s.limits.no_load_a
-    allowed_a = s.limits.pre_charge_a if s.stage is Stage.VOLTAGE else 0
-    return s.current_a < -(allowed_a + s.limits.no_load_a)
-
-
-def _voltages_differ(s: Situation) -> bool:
-    highest_v = max(s.vehicle_v, s.load_v)
-    # The cable check sweeps through low voltages, where a sensor's offset is more than 1 %.
-    allowed_v = max(0.01 * highest_v, _SWEEP_OFFSET_V if s.stage is Stage.VOLTAGE else 0)
-    return highest_v > TOUCH_SAFE_V and abs(s.vehicle_v - s.load_v) > allowed_v
-
-
-def _sources_disagree(s: Situation) -> bool:
-    port_w = s.means.port_w
-    others_w = {Role.CYCLER: s.means.cycler_w, Role.TRANSDUCERS: s.means.transducers_w}
-    return any(
-        abs(port_w - other_w) > s.tolerance_w(port_w, Role.ANALYZER, role)
-        for role, other_w in others_w.items()
-    )
-
-
-def _parasitic_implausible(s: Situation) -> bool:
-    parasitic_w = s.means.battery_w - s.means.port_w
-    tolerance_w = s.tolerance_w(s.means.port_w, Role.ANALYZER, Role.ANALYZER)
-    return parasitic_w < -tolerance_w or parasitic_w > s.limits.max_parasitic_w + tolerance_w
-
-
-def _load_error(s: Situation) -> float:
-    """How far the load is above its command, in tolerances."""
-    tolerance_w = s.tolerance_w(s.means.commanded_w, Role.CYCLER, Role.TRANSDUCERS)
-    return s.flow * (s.means.transducers_w - s.means.commanded_w) / tolerance_w
-
-
-def _underpowered(s: Situation) -> bool:
-    tapering = isinstance(s.load, Supply) and s.load_v > 0.99 * s.load.ceiling_v
-    return _load_error(s) < -1 and not tapering
-
-
-def _vehicle_limit_exceeded(s: Situation) -> bool:
-    power_w = s.flow * s.power_w - s.tolerance_w(s.power_w, Role.CYCLER, Role.TRANSDUCERS)
-    if s.flow is Flow.CHARGE:
-        limits_w = [s["vehicle_link.charge_limit_w"], s["vehicle_link.charge_limit_a"] * s.load_v]
-    else:
-        limits_w = [
-            s["vehicle_link.discharge_limit_w"],
-            s["vehicle_link.discharge_limit_a"] * s.load_v,
-            s["vehicle_bus.discharge_limit_w"],
-        ]
-    target_w = s.flow * s["vehicle_link.target_current_a"] * s.load_v
-    return any(power_w > limit_w for limit_w in (*limits_w, target_w))
-
-
-def _link_failed_by(s: Situation, code: str) -> bool:
-    return s.link_failure is not None and s.link_failure.code == code
 
 
 def _device_rules(role: Role) -> Iterator[Rule]:
@@ -153,7 +76,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "isolation-low",
         CLOSED | {Stage.STOPPING},
-        isolation_low,
+        conditions.isolation_low,
         "Isolation to ground has broken down. Keep clear, and have the circuit inspected.",
         urgent=True,
     ),
@@ -189,7 +112,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "ventilation-needed",
         CLOSED,
-        ventilation_lacking,
+        conditions.ventilation_lacking,
         "The vehicle asks for ventilation (pilot state D). If this cell has it, and it is "
         "running, set limits.ventilated = true.",
         hold_s=0.2,
@@ -277,7 +200,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "vehicle-silent",
         POWER,
-        lambda s: _link_failed_by(s, "vehicle-silent"),
+        lambda s: conditions.link_failed_by(s, "vehicle-silent"),
         "{s.link_failure.message} Check its discharge mode, and the powerline modem.",
         hold_s=0.1,
     ),
@@ -313,13 +236,13 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "overvoltage",
         ENERGISED,
-        _overvoltage,
+        conditions.overvoltage,
         "{s.vehicle_v:.0f} V is above what the cell or the vehicle allows. Check the cycler.",
     ),
     Rule(
         "charge-overvoltage",
         POWER,
-        _overcharging,
+        conditions.overcharging,
         "The charge took the pack to {s.vehicle_v:.0f} V, above its maximum. Check the cycler.",
         hold_s=0.2,
     ),
@@ -332,14 +255,14 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "reverse-power",
         ENERGISED,
-        _flows_backwards,
+        conditions.flows_backwards,
         "Current flows the wrong way. Check the cycler, and the transducer's direction.",
         hold_s=0.2,
     ),
     Rule(
         "voltage-mismatch",
         ENERGISED,
-        _voltages_differ,
+        conditions.voltages_differ,
         "{s.vehicle_v:.1f} V on the vehicle side and {s.load_v:.1f} V on the load side differ by "
         "more than 1 %. Check the contactors and both transducers.",
         hold_s=1.0,
@@ -347,7 +270,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "power-mismatch",
         POWER,
-        _sources_disagree,
+        conditions.sources_disagree,
         "The analyzer ({s.means.port_w:.0f} W), the cycler ({s.means.cycler_w:.0f} W) and the "
         "transducers ({s.means.transducers_w:.0f} W) disagree. Check their calibration.",
         hold_s=1.0,
@@ -355,7 +278,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "parasitic-implausible",
         POWER,
-        _parasitic_implausible,
+        conditions.parasitic_implausible,
         "{s.means.battery_w:.0f} W at the battery does not fit {s.means.port_w:.0f} W at the "
         "port. Check the analyzer's battery sensor, and limits.max_parasitic_w.",
         hold_s=1.0,
@@ -363,7 +286,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "cycler-underpower",
         POWER,
-        _underpowered,
+        conditions.underpowered,
         "The cycler passes {s.means.transducers_w:.0f} W of the {s.means.commanded_w:.0f} W "
         "asked of it. Check its limits and its cooling.",
         hold_s=2.0,
@@ -371,7 +294,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "cycler-overpower",
         POWER,
-        lambda s: _load_error(s) > 1,
+        lambda s: conditions.load_error(s) > 1,
         "The cycler passes {s.means.transducers_w:.0f} W, more than the "
         "{s.means.commanded_w:.0f} W asked of it. Check the cycler.",
         hold_s=2.0,
@@ -379,7 +302,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "vehicle-limit-exceeded",
         POWER,
-        _vehicle_limit_exceeded,
+        conditions.vehicle_limit_exceeded,
         "The load of {s.power_w:.0f} W stayed above the vehicle's limit. Check the cycler.",
         hold_s=2.0,
     ),

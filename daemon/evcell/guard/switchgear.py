@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from dataclasses import astuple, replace
 from functools import partial
 
+from evcell.guard.conditions import isolation_low, ventilation_lacking
 from evcell.guard.guard import Guard
 from evcell.guard.outputs import Command, command, insist
 from evcell.guard.ramp import Ramp
-from evcell.guard.rules import isolation_low, reason_of, ventilation_lacking
+from evcell.guard.rules import reason_of
 from evcell.guard.situation import TOUCH_SAFE_V, Stage
 from evcell_drivers.roles import (
     ChargingLink,

@@ -45,7 +45,7 @@ class _SimulatedCell:
         """As the last simulated cell in this directory left it."""
         with suppress(OSError, LookupError, TypeError, ValueError):
             earlier = json.loads(self._truth_file.read_text())
-            if earlier["vehicle"] == self._setup["vehicle"]:
+            if Vehicle.model_validate(earlier["vehicle"]) == self._world.car.vehicle:
                 self._world.restore(earlier["at_rest"])
                 return True
         return False

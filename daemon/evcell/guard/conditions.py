@@ -1,0 +1,81 @@
+"""The conditions of those rules that take more than a line."""
+
+from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
+from evcell_drivers.roles import Flow, PilotState, Role, Supply
+
+_SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
+
+
+def isolation_low(s: Situation) -> bool:
+    return s["isolation.resistance_ohm"] < s.limits.min_isolation_ohm or s["isolation.alarm"] == 1
+
+
+def ventilation_lacking(s: Situation) -> bool:
+    return s.invited and s.pilot is PilotState.D and not s.limits.ventilated
+
+
+def overvoltage(s: Situation) -> bool:
+    volts = max(abs(s.vehicle_v), abs(s.load_v))
+    return volts > 1.02 * s.limits.max_voltage_v or volts > 1.05 * s["vehicle_link.max_voltage_v"]
+
+
+def overcharging(s: Situation) -> bool:
+    return isinstance(s.load, Supply) and s.vehicle_v > 1.01 * s["vehicle_link.max_voltage_v"]
+
+
+def flows_backwards(s: Situation) -> bool:
+    if isinstance(s.load, Supply):
+        return s.current_a > s.limits.no_load_a
+    allowed_a = s.limits.pre_charge_a if s.stage is Stage.VOLTAGE else 0
+    return s.current_a < -(allowed_a + s.limits.no_load_a)
+
+
+def voltages_differ(s: Situation) -> bool:
+    highest_v = max(s.vehicle_v, s.load_v)
+    # The cable check sweeps through low voltages, where a sensor's offset is more than 1 %.
+    allowed_v = max(0.01 * highest_v, _SWEEP_OFFSET_V if s.stage is Stage.VOLTAGE else 0)
+    return highest_v > TOUCH_SAFE_V and abs(s.vehicle_v - s.load_v) > allowed_v
+
+
+def sources_disagree(s: Situation) -> bool:
+    port_w = s.means.port_w
+    others_w = {Role.CYCLER: s.means.cycler_w, Role.TRANSDUCERS: s.means.transducers_w}
+    return any(
+        abs(port_w - other_w) > s.tolerance_w(port_w, Role.ANALYZER, role)
+        for role, other_w in others_w.items()
+    )
+
+
+def parasitic_implausible(s: Situation) -> bool:
+    parasitic_w = s.means.battery_w - s.means.port_w
+    tolerance_w = s.tolerance_w(s.means.port_w, Role.ANALYZER, Role.ANALYZER)
+    return parasitic_w < -tolerance_w or parasitic_w > s.limits.max_parasitic_w + tolerance_w
+
+
+def load_error(s: Situation) -> float:
+    """How far the load is above its command, in tolerances."""
+    tolerance_w = s.tolerance_w(s.means.commanded_w, Role.CYCLER, Role.TRANSDUCERS)
+    return s.flow * (s.means.transducers_w - s.means.commanded_w) / tolerance_w
+
+
+def underpowered(s: Situation) -> bool:
+    tapering = isinstance(s.load, Supply) and s.load_v > 0.99 * s.load.ceiling_v
+    return load_error(s) < -1 and not tapering
+
+
+def vehicle_limit_exceeded(s: Situation) -> bool:
+    power_w = s.flow * s.power_w - s.tolerance_w(s.power_w, Role.CYCLER, Role.TRANSDUCERS)
+    if s.flow is Flow.CHARGE:
+        limits_w = [s["vehicle_link.charge_limit_w"], s["vehicle_link.charge_limit_a"] * s.load_v]
+    else:
+        limits_w = [
+            s["vehicle_link.discharge_limit_w"],
+            s["vehicle_link.discharge_limit_a"] * s.load_v,
+            s["vehicle_bus.discharge_limit_w"],
+        ]
+    target_w = s.flow * s["vehicle_link.target_current_a"] * s.load_v
+    return any(power_w > limit_w for limit_w in (*limits_w, target_w))
+
+
+def link_failed_by(s: Situation, code: str) -> bool:
+    return s.link_failure is not None and s.link_failure.code == code
