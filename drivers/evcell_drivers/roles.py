@@ -273,6 +273,8 @@ CONTRACTS: dict[Role, Contract] = {
             "discharge_limit_a",
             "charge_limit_w",
             "charge_limit_a",
+            "limit_is_live",  # 0 while the discharge limits are only those of the set-up
+            "charging_complete",
             # Only in scheduled mode, where the vehicle sets them.
             "target_current_a",
             "charge_target_v",

@@ -63,6 +63,8 @@ async def test_the_recorded_vehicle_completes_an_exchange():
         "discharge_limit_a": 50,
         "charge_limit_w": 50_000,
         "charge_limit_a": 125,
+        "limit_is_live": 1,
+        "charging_complete": 0,
         "target_current_a": None,
         "charge_target_v": None,
     }

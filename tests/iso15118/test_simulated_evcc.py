@@ -105,6 +105,8 @@ async def test_it_speaks_from_its_pack_and_stops_when_told():
             "discharge_limit_a": 1000,
             "charge_limit_w": 150_000,
             "charge_limit_a": 1000,
+            "limit_is_live": 1,
+            "charging_complete": 0,
             "target_current_a": None,
             "charge_target_v": None,
         }

@@ -1,5 +1,7 @@
 """The charger, against a scripted vehicle that does what real ones have been reported to do."""
 
+import asyncio
+
 import pytest
 
 from evcell_drivers.iso15118.exi import Rational
@@ -233,6 +235,36 @@ async def test_the_log_has_every_byte_and_every_connection():
         (True, b"\x01\xfe\x80"),
         (True, "Closed"),
     ]
+
+
+@pytest.mark.parametrize(("current_a", "held_s"), [(0.9, 0.3), (30, 1.4)])
+@virtual
+async def test_a_session_stop_under_load_waits_for_the_current_too(current_a, held_s):
+    rig, vehicle = await before("stop")
+    rig.charger.report(400, 30)
+    assert await vehicle.ask(SESSION_STOP) is None
+    await asyncio.sleep(held_s - 0.01)
+    assert await rig.stage() is LinkStage.STOPPING
+    rig.charger.report(400, current_a)
+    await asyncio.sleep(0.02)
+    assert isinstance(vehicle.responses[-1], common.SessionStopRes)
+    await assert_ended(rig)
+
+
+@virtual
+async def test_one_that_begins_tls_on_plain_tcp_is_told_apart():
+    rig, vehicle = await before("protocol")
+    vehicle.transport.write(bytes.fromhex("16 0301 0200 01 0001fc 0303"))  # a ClientHello's start
+    await settle()
+    await assert_failed(rig, vehicle, "handshake-failed", 'transport = "plain-tcp"')
+
+
+@virtual
+async def test_a_target_in_the_last_pre_charge_request_is_not_followed():
+    rig, vehicle = await before("start")
+    last = {"ev_processing": Processing.FINISHED, "ev_target_voltage": Rational(0, 450)}
+    await vehicle.ask(changed(SCRIPT["pre-charge"], **last))
+    assert (await rig.charger.poll())["target_voltage_v"] == 399
 
 
 def control_modes(response):

@@ -88,7 +88,7 @@ def test_a_stuck_soc_meets_the_time_limit(tmp_path):
 def test_more_power_than_the_cell_has_is_refused(tmp_path):
     played = charge(tmp_path, {"charge_power_w": 61_000})
     assert played.result["reason"]["code"] == "rate-too-high"
-    assert not any(moment.loaded for moment in played.timeline)
+    assert not any(moment.junction_closed for moment in played.timeline)
 
 
 @pytest.mark.parametrize(

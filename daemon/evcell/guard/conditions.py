@@ -41,21 +41,21 @@ def sources_disagree(s: Situation) -> bool:
     port_w = s.means.port_w
     others_w = {Role.CYCLER: s.means.cycler_w, Role.TRANSDUCERS: s.means.transducers_w}
     return any(
-        abs(port_w - other_w) > s.tolerance_w(port_w, Role.ANALYZER, role)
+        abs(port_w - other_w) > s.tolerance_w(port_w, Role.ANALYZER, role) + s.means_slack_w
         for role, other_w in others_w.items()
     )
 
 
 def parasitic_implausible(s: Situation) -> bool:
     parasitic_w = s.means.battery_w - s.means.port_w
-    tolerance_w = s.tolerance_w(s.means.port_w, Role.ANALYZER, Role.ANALYZER)
+    tolerance_w = s.tolerance_w(s.means.port_w, Role.ANALYZER, Role.ANALYZER) + s.means_slack_w
     return parasitic_w < -tolerance_w or parasitic_w > s.limits.max_parasitic_w + tolerance_w
 
 
 def load_error(s: Situation) -> float:
     """How far the load is above its command, in tolerances."""
     tolerance_w = s.tolerance_w(s.means.commanded_w, Role.CYCLER, Role.TRANSDUCERS)
-    return s.flow * (s.means.transducers_w - s.means.commanded_w) / tolerance_w
+    return s.flow * (s.means.transducers_w - s.means.commanded_w) / (tolerance_w + s.means_slack_w)
 
 
 def underpowered(s: Situation) -> bool:
@@ -73,7 +73,7 @@ def vehicle_limit_exceeded(s: Situation) -> bool:
             s["vehicle_link.discharge_limit_a"] * s.load_v,
             s["vehicle_bus.discharge_limit_w"],
         ]
-    target_w = s.flow * s["vehicle_link.target_current_a"] * s.load_v
+    target_w = max(s.flow * s["vehicle_link.target_current_a"], 0) * s.load_v
     return any(power_w > limit_w for limit_w in (*limits_w, target_w))
 
 

@@ -1,18 +1,15 @@
 """All that the rules may look at: what is measured, and what the guard has permitted."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from statistics import fmean
-from typing import NamedTuple
 
 from evcell.config import Limits
+from evcell.guard.means import Averager, Powers
 from evcell.signals import Board
 from evcell_drivers.roles import Flow, LinkStage, Load, PilotState, Reason, Role, Supply
 
 TOUCH_SAFE_V = 60.0
-_MEAN_WINDOW_S = 1.0
 _FULL_SCALE_ACCURACY = 0.003  # SAE J1634 §4.6
 
 
@@ -24,16 +21,6 @@ class Stage(Enum):
     VOLTAGE = auto()  # the cycler holds a voltage, for the cable check or the pre-charge
     POWER = auto()
     STOPPING = auto()
-
-
-class Powers(NamedTuple):
-    """The one flow of power, as each source has it."""
-
-    commanded_w: float = math.nan
-    cycler_w: float = math.nan
-    transducers_w: float = math.nan
-    port_w: float = math.nan
-    battery_w: float = math.nan
 
 
 @dataclass
@@ -62,8 +49,9 @@ class Situation:
     link_failure: Reason | None = None
     stalled_s: float = 0.0  # for how long the control loop has just stood still
     load_stayed: bool = False  # until the contactors were forced open
-    means: Powers = field(default_factory=Powers)  # over a second, and NaN during ramps
-    _window: deque[tuple[float, Powers]] = field(default_factory=deque)
+    means: Powers = field(default_factory=Powers)  # NaN until there is enough to go by
+    means_slack_w: float = 0.0  # by which they may differ because the instruments lag
+    _averager: Averager = field(default_factory=Averager)
 
     def __getitem__(self, signal: str) -> float:
         return self.board.values.get(signal, math.nan)
@@ -133,9 +121,8 @@ class Situation:
         return sum(max(of_reading_w, _FULL_SCALE_ACCURACY * self.full_scale_w[r]) for r in roles)
 
     def update_means(self, now_s: float, steady: bool) -> None:
-        if not steady or self.load is None:
-            self._window.clear()
-            self.means = Powers()
+        if self.load is None:
+            self._averager, self.means = Averager(), Powers()
             return
         powers = Powers(
             self.commanded_w,
@@ -144,9 +131,8 @@ class Situation:
             self["analyzer.port_power_w"],
             self["analyzer.battery_power_w"],
         )
-        if math.isnan(sum(powers)):
-            return  # the loss has its own rule, and a flicker must not blind this one
-        self._window.append((now_s, powers))
-        while self._window[0][0] <= now_s - _MEAN_WINDOW_S:
-            self._window.popleft()
-        self.means = Powers(*map(fmean, zip(*(each for _, each in self._window), strict=True)))
+        # A lost reading has its own rule, and a flicker must not blind these.
+        if not math.isnan(sum(powers)):
+            self.means, self.means_slack_w = self._averager.add(now_s, powers, steady=steady)
+        elif not steady:
+            self.means = Powers()

@@ -29,6 +29,11 @@ _FLOOD = Reason(
     "protocol-error", f"The vehicle sent over {_MOST_FRAMES_AT_ONCE} requests, or 64 KiB, at once."
 )
 
+_TLS_HANDSHAKE = b"\x16\x03"
+_TLS_NOT_OFFERED = Reason(
+    "handshake-failed", 'The vehicle began TLS, but the vehicle link has transport = "plain-tcp".'
+)
+
 _CHOOSING_A_SERVICE = Step.SERVICE_DETAIL, Step.SERVICE_SELECTION
 _STOP_CODES = {
     common.ChargingSession.TERMINATE: ResponseCode.OK,
@@ -37,6 +42,7 @@ _STOP_CODES = {
         ResponseCode.FAILED_NO_SERVICE_RENEGOTIATION_SUPPORTED
     ),
 }
+_STOPS = common.PowerDeliveryReq, common.SessionStopReq
 _REFUSED_ON_STOP = frozenset(Step) - {Step.LOOP, Step.WELDING_DETECTION, Step.NOTHING}
 
 Record = Callable[[bytes, bool], None]  # a frame, and whether it was received
@@ -98,7 +104,9 @@ class Exchange:
                     self._record_unread()
                     break
         except DecodeError as error:
-            self._fail(Reason("protocol-error", f"The vehicle sent unreadable bytes: {error}."))
+            unreadable = Reason("protocol-error", f"The vehicle sent unreadable bytes: {error}.")
+            began_tls = self._step is Step.PROTOCOL and data.startswith(_TLS_HANDSHAKE)
+            self._fail(_TLS_NOT_OFFERED if began_tls else unreadable)
 
     def disconnected(self) -> None:
         if not self.running:
@@ -152,17 +160,23 @@ class Exchange:
 
     # The steps
 
+    @property
+    def _under_load(self) -> bool:
+        return self.stage >= LinkStage.TRANSFER and abs(self._responder.current_a) >= _NO_CURRENT_A
+
     def _handle(self, request: Element, now_s: float) -> None:
         self._release_held(now_s)  # the vehicle did not wait for it
+        if not self.running:
+            return
         step = steps.step_after(self._step, request, cable_checked=self._responder.cable_checked)
         if step is None:
             self._refuse(request, self._out_of_order(request), now_s)
-        elif refusal := self._wrong_session(request) or objection_to(request, self._terms):
+        elif refusal := self._wrong_session(request) or self._objection_to(request):
             self._refuse(request, refusal, now_s)
         elif self._responder.stop_requested and step in _REFUSED_ON_STOP:
             self._respond(request, ResponseCode.FAILED, now_s)
             self.stage, self.hang_up = LinkStage.ENDED, True
-        elif isinstance(request, common.SessionStopReq):
+        elif isinstance(request, common.SessionStopReq) and not self._under_load:
             self._part(request, now_s)
         else:
             self._grant(request, step, now_s)
@@ -173,6 +187,9 @@ class Exchange:
             name += f" ({request.charge_progress.name})"
         message = f"The vehicle sent {name} out of order, during the {self._phase.name}."
         return protocol_error(ResponseCode.FAILED_SEQUENCE_ERROR, message)
+
+    def _objection_to(self, request: Element) -> Refusal | None:
+        return objection_to(request, self._terms, transferring=self._step is Step.LOOP)
 
     def _wrong_session(self, request: Element) -> Refusal | None:
         # Until our SessionSetupRes the vehicle cannot know the id.
@@ -202,7 +219,7 @@ class Exchange:
         return Reason("handshake-failed", requests.declined(self._terms, self._protocols))
 
     def _grant(self, request: Element, step: Step, now_s: float) -> None:
-        self.figures |= figures_in(request)
+        self.figures |= figures_in(request, self.figures)
         if isinstance(request, handshake.SupportedAppProtocolReq):
             self._protocols = requests.protocols_in(request)
         self._step = step
@@ -212,8 +229,7 @@ class Exchange:
         loop_timeout_s = self._terms.charge_loop_timeout_s if step is Step.LOOP else math.inf
         self._loop_due_s = now_s + loop_timeout_s
 
-        stops = step is Step.WELDING_DETECTION and isinstance(request, common.PowerDeliveryReq)
-        if stops and abs(self._responder.current_a) >= _NO_CURRENT_A:
+        if self._under_load and isinstance(request, _STOPS):
             self._held, self._hold_due_s = request, now_s + _LONGEST_HOLD_S
         elif isinstance(request, common.SessionSetupReq):
             self._respond(request, ResponseCode.OK_NEW_SESSION_ESTABLISHED, now_s)
@@ -228,9 +244,11 @@ class Exchange:
         self._phase_due_s = now_s + limit_s
 
     def _release_held(self, now_s: float) -> None:
-        if self._held is not None:
-            self._respond(self._held, ResponseCode.OK, now_s)
-            self._held, self._hold_due_s = None, math.inf
+        held, self._held, self._hold_due_s = self._held, None, math.inf
+        if isinstance(held, common.SessionStopReq):
+            self._part(held, now_s)
+        elif held is not None:
+            self._respond(held, ResponseCode.OK, now_s)
 
     def _respond(self, request: Element, code: ResponseCode, now_s: float) -> None:
         response = self._responder.respond(request, code, now_s)

@@ -27,6 +27,7 @@ _PROTOCOL_NAMES = {
     handshake.DC_NAMESPACE: "ISO 15118-20 DC",
 }
 _BPT_LOOP_MODES = dc.BptDynamicDcClReqControlMode, dc.BptScheduledDcClReqControlMode
+_NO_TARGET_A = 1.0
 _SCHEDULED_MODE_IS_OFF = "scheduled mode, which scheduled_mode = false turns off"
 
 
@@ -56,11 +57,11 @@ def shared_protocol(request: handshake.SupportedAppProtocolReq) -> handshake.App
     return min(shared, key=lambda protocol: protocol.priority, default=None)
 
 
-def objection_to(request: Element, terms: Terms) -> Refusal | None:
+def objection_to(request: Element, terms: Terms, *, transferring: bool) -> Refusal | None:
     """Why the exchange cannot go on from `request`."""
     match request:
         case dc.DcChargeLoopReq():
-            return _objection_in_loop(request, terms)
+            return _objection_in_loop(request, terms, transferring)
         case handshake.SupportedAppProtocolReq() if shared_protocol(request) is None:
             return _mismatch(
                 ResponseCode.FAILED,
@@ -87,7 +88,9 @@ def objection_to(request: Element, terms: Terms) -> Refusal | None:
             return _objection_to_service(request, terms)
 
 
-def _objection_in_loop(request: dc.DcChargeLoopReq, terms: Terms) -> Refusal | None:
+def _objection_in_loop(
+    request: dc.DcChargeLoopReq, terms: Terms, transferring: bool
+) -> Refusal | None:
     mode = request.mode
     if terms.flow is Flow.DISCHARGE and not isinstance(mode, _BPT_LOOP_MODES):
         message = f"The vehicle agreed to DC_BPT, but sent {type(mode).__name__}."
@@ -97,7 +100,8 @@ def _objection_in_loop(request: dc.DcChargeLoopReq, terms: Terms) -> Refusal | N
     if not terms.scheduled_mode:
         return protocol_error(ResponseCode.FAILED, f"The vehicle used {_SCHEDULED_MODE_IS_OFF}.")
     charging_a = float(mode.ev_target_current)
-    if charging_a * terms.flow <= 0:
+    # Later, such a target counts as zero: one odd message must not cost a test.
+    if transferring or charging_a * terms.flow < _NO_TARGET_A:
         return None
     asked = "to be charged" if charging_a > 0 else "to be discharged"
     return _mismatch(

@@ -63,6 +63,7 @@ PHASES: Mapping[Step, Phase] = {
     Step.FIRST_LOOP: START,
     Step.LOOP: TRANSFER,
     Step.WELDING_DETECTION: STOPPING,
+    Step.NOTHING: STOPPING,  # until SessionStop has been answered
 }
 
 # PowerDeliveryReq does several jobs, so the table knows it by its ChargeProgress.

@@ -47,7 +47,11 @@ class MeasuredPart(Depletion):
             results["y_actual_h"] = dyno_h + self.span.duration_s / S_PER_H
             results["y_actual_basis"] = "dyno and discharge" if dyno_h else "discharge alone"
         timed = check_test_time(results.get("y_actual_h"), self._run.params.y_estimated_h)
-        return self._judged(self._check_ending(), timed, self._check_agreement(), results=results)
+        rate_kept = self._kept.targets.checks(
+            self.span.duration_s if self.ending and self.span else None
+        )
+        checks = self._check_ending(), timed, self._check_agreement(), *rate_kept
+        return self._judged(*checks, results=results)
 
     def _check_ending(self) -> Check:
         return check_test_ending(self.ending, self._run.params.manufacturer_criteria)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,6 +18,7 @@ from evcell_sequences.j1634.ending import (
     Sample,
 )
 from evcell_sequences.j1634.params import DischargeParams
+from evcell_sequences.j1634.scheduled import TargetWatch
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.series import Integral
 from evcell_sequences.steps.battery import (
@@ -37,15 +38,15 @@ from evcell_sequences.steps.counters import (
     CounterWatch,
     restart_counters,
 )
-from evcell_sequences.steps.handshake import link_stage
+from evcell_sequences.steps.handshake import await_first_figures, link_stage
 from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port
 from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"
 _LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
+_LIMIT_IS_LIVE = "vehicle_link.limit_is_live"
 _LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
 
-_ASKS_FOR_RATE_WITHIN_S = 20.0
 _CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 
@@ -56,6 +57,7 @@ class _Kept:
     limited_from_s: float | None = None
     ending: Ending | None = None
     params: DischargeParams | None = None
+    targets: TargetWatch = field(default_factory=TargetWatch)
 
 
 class Depletion(ABC):
@@ -66,7 +68,6 @@ class Depletion(ABC):
         self._port = Port(run, partial(require_cool_battery, run), self._verdict, prefix=prefix)
         self._kept = run.keep(f"{prefix}discharge", _Kept)
         self._reference = Integral()
-        self._rate_asked_for = False
 
     @property
     def ending(self) -> Ending | None:
@@ -130,7 +131,8 @@ class Depletion(ABC):
 
     async def _discharge(self) -> None:
         run, kept = self._run, self._kept
-        criteria = self._criteria()
+        await await_first_figures(run, self._vehicle_has_spoken)
+        criteria, kept.targets = self._criteria(), TargetWatch()
         await restart_counters(run)
         await run.read(BATTERY_WH)  # anew, so that no sample after this one has the old count
         while (first := self._sample()) is None:
@@ -151,11 +153,29 @@ class Depletion(ABC):
                 await run.hv.draw(load, run.params.ramp_kw_per_s * 1000)
             await run.changed()
 
+    def _vehicle_has_spoken(self) -> bool:
+        run, params, soc = self._run, self._run.params, soc_percent(self._run)
+        if soc is None and params.min_soc_percent is not None:
+            return False
+        limit_w = self._limits_w(run.value(_VOLTAGE) or 0).get(params.limit_source, 0)
+        offers = limit_w >= params.eot_power_w or _near_empty(soc)
+        return offers and not self._limit_stands_still
+
+    @property
+    def _limit_stands_still(self) -> bool:
+        return self._run.params.limit_source == "iso15118" and self._run.value(_LIMIT_IS_LIVE) == 0
+
     def _criteria(self) -> Criteria:
         """Settle the end criteria, and have the guard watch the signals that they rest on."""
         run, params = self._run, self._run.params
         limit = BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
         rely_on(run, (limit,), "limit_source", "its discharge power limit")
+        if self._limit_stands_still:
+            raise Halt(
+                "vehicle-signal-missing",
+                "The vehicle leaves its discharge limit out of the charge loop, so the end of the "
+                'test could not be seen. Use limit_source = "can", or dynamic mode.',
+            )
         if params.min_soc_percent is not None:
             rely_on(run, SOC_SOURCES, "min_soc_percent", "its state of charge")
         hottest_c = watched_temperature_limit_c(run)
@@ -164,8 +184,7 @@ class Depletion(ABC):
 
     def _refuse_hopeless_start(self, criteria: Criteria, first: Sample) -> None:
         params, ratings = self._run.params, self._run.hv.ratings
-        near_empty = first.soc_percent is not None and first.soc_percent <= NEAR_EMPTY_PERCENT
-        if first.limit_w < criteria.eot_power_w and not near_empty:
+        if first.limit_w < criteria.eot_power_w and not _near_empty(first.soc_percent):
             raise Halt(
                 "vehicle-limit-low",
                 f"The vehicle offers only {first.limit_w:.0f} W, below the end-of-test threshold "
@@ -233,27 +252,24 @@ class Depletion(ABC):
             # The current sets the load. The power limit stands above it, and carries the ramp.
             wanted_w = params.rate_a * sample.voltage_v
             ceiling_w = min(1.05 * params.rate_a * self._kept.first.voltage_v, ratings.power_w)
-        allowed_w = min(allowed_w, self._scheduled_w(sample, min(allowed_w, wanted_w)))
         if allowed_w < wanted_w and self._kept.limited_from_s is None:
             self._kept.limited_from_s = sample.time_s
         return Load(
-            min(ceiling_w, allowed_w),
+            min(ceiling_w, allowed_w, self._scheduled_w(sample, min(allowed_w, wanted_w))),
             params.rate_a or ratings.current_a,
             _CYCLER_FLOOR_SHARE * criteria.min_voltage_v,
         )
 
     def _scheduled_w(self, sample: Sample, needed_w: float) -> float:
-        """What a vehicle in scheduled mode asks for. That is its wish, and never ends a test."""
+        """What a vehicle in scheduled mode asks for. That is its wish, and no end of test."""
         if (target_a := self._run.value(TARGET_CURRENT_A)) is None:
             return math.inf
         target_w = max(target_a, 0.0) * sample.voltage_v
-        self._rate_asked_for |= target_w >= SHARE_OF_LIMIT * needed_w
-        assert self.span is not None
-        if not self._rate_asked_for and self.span.duration_s > _ASKS_FOR_RATE_WITHIN_S:
-            raise Halt(
-                "vehicle-sets-rate",
-                f"In scheduled mode, the vehicle asks to give only {target_w:.0f} W of the "
-                f"{needed_w:.0f} W that the test needs. Raise its setting, or turn off "
-                "scheduled_mode in cell.toml so that it may take dynamic mode.",
-            )
+        near_empty = _near_empty(sample.soc_percent)
+        if stop := self._kept.targets.add(sample.time_s, target_w, needed_w, near_empty=near_empty):
+            raise Halt(stop.code, stop.message)
         return target_w
+
+
+def _near_empty(soc: float | None) -> bool:
+    return soc is not None and soc <= NEAR_EMPTY_PERCENT

@@ -11,6 +11,8 @@ LOWEST_PACK_V = 60.0  # some vehicles ask for 0 V until they have measured their
 _HANDSHAKE_WITHIN_S = 95.0  # the link's own limits come first, since it can say more
 _STEP_WITHIN_S = 20.0
 _NEW_TARGET_V = 2.0
+_FEEDING_A, _FEEDING_FOR_S = 0.5, 0.4
+_FIRST_FIGURES_WITHIN_S = 5.0
 
 
 class HandshakeError(Exception):
@@ -52,27 +54,21 @@ class Handshake:
         await self._reach(LinkStage.PRE_CHARGE, _STEP_WITHIN_S, "ask for pre-charge")
 
     async def pre_charge(self) -> None:
-        run, asked_v = self._run, 0.0
+        run, target = self._run, _Target(self._run)
         deadline_s = run.now_s + _STEP_WITHIN_S
-
-        def new_target_v() -> float | None:
-            target_v = run.value("vehicle_link.target_voltage_v") or 0
-            moved = abs(target_v - asked_v) > _NEW_TARGET_V
-            return target_v if moved and target_v > LOWEST_PACK_V else None
-
         while True:
-            if target_v := new_target_v():
-                await run.hv.pre_charge(target_v)
-                asked_v = target_v
+            if voltage_v := target.news():
+                await run.hv.pre_charge(voltage_v)
+                target.note_met(voltage_v)
             await self._reach(
                 LinkStage.TRANSFER,
                 deadline_s - run.now_s,
                 "start the energy transfer",
-                unless=lambda: new_target_v() is not None,
+                unless=lambda: target.news() is not None,
             )
             if link_stage(run) is LinkStage.TRANSFER:
                 break
-        if not asked_v:
+        if not target.met_v:
             message = "The vehicle began the energy transfer without a pre-charge."
             raise HandshakeError(Reason("handshake-failed", message))
 
@@ -111,5 +107,44 @@ class Handshake:
             raise HandshakeError(Reason("handshake-failed", message))
 
 
+class _Target:
+    """The vehicle's target for the pre-charge, until its pack turns out to be below that."""
+
+    def __init__(self, run: Run[Model]) -> None:
+        self.met_v = 0.0
+        self._run = run
+        self._pack_v: float | None = None
+        self._fed_from: tuple[float, float] | None = None  # the time, and the voltage
+
+    def news(self) -> float | None:
+        """The voltage to pre-charge to, if that has changed."""
+        self._pack_v = self._pack_v or self._find_pack_v()
+        wanted_v = self._pack_v or self._run.value("vehicle_link.target_voltage_v") or 0
+        moved = abs(wanted_v - self.met_v) > _NEW_TARGET_V
+        return wanted_v if moved and wanted_v > LOWEST_PACK_V else None
+
+    def note_met(self, voltage_v: float) -> None:
+        self.met_v, self._fed_from = voltage_v, None
+
+    def _find_pack_v(self) -> float | None:
+        """Current that does not raise the voltage is going into a connected pack."""
+        run = self._run
+        voltage_v = run.value("transducers.vehicle_voltage_v") or 0
+        if voltage_v < LOWEST_PACK_V or (run.value("cycler.current_a") or 0) > -_FEEDING_A:
+            self._fed_from = None
+        elif self._fed_from is None or abs(voltage_v - self._fed_from[1]) > _NEW_TARGET_V:
+            self._fed_from = run.now_s, voltage_v
+        elif run.now_s - self._fed_from[0] >= _FEEDING_FOR_S:
+            return voltage_v
+        return None
+
+
 def link_stage(run: Run[Model]) -> LinkStage:
     return LinkStage(int(run.value("vehicle_link.stage") or LinkStage.CLOSED))
+
+
+async def await_first_figures(run: Run[Model], given: Callable[[], bool]) -> None:
+    """A vehicle's first loop requests may have zeros or gaps. No power flows meanwhile."""
+    deadline_s = run.now_s + _FIRST_FIGURES_WITHIN_S
+    while not given() and link_stage(run) is LinkStage.TRANSFER and run.now_s < deadline_s:
+        await run.changed()

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from pydantic import Field
@@ -13,7 +12,7 @@ from evcell_sequences.findings import Findings, Span, check_between
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps import battery
 from evcell_sequences.steps.counters import PORT_AH, PORT_WH, CounterWatch, restart_counters
-from evcell_sequences.steps.handshake import LOWEST_PACK_V, link_stage
+from evcell_sequences.steps.handshake import LOWEST_PACK_V, await_first_figures, link_stage
 from evcell_sequences.steps.port import (
     SHARE_OF_LIMIT,
     TARGET_CURRENT_A,
@@ -56,8 +55,7 @@ class _Kept:
 class PortCharge:
     def __init__(self, run: Run[PortChargeParams], prefix: str = "") -> None:
         self._run = run
-        check_vehicle = partial(battery.require_cool_battery, run)
-        self._port = Port(run, check_vehicle, self._verdict, flow=Flow.CHARGE, prefix=prefix)
+        self._port = Port(run, self._check_start, self._verdict, flow=Flow.CHARGE, prefix=prefix)
         self._kept = run.keep(f"{prefix}charge", _Kept)
         self._supply: Supply | None = None
         self._flowed_s = 0.0
@@ -97,8 +95,17 @@ class PortCharge:
         s_per_percent = (last.time_s - first.time_s) / (last.soc_percent - first.soc_percent)
         return (self._run.params.target_soc_percent - first.soc_percent) * s_per_percent
 
+    async def _check_start(self) -> None:
+        run = self._run
+        if run.params.charge_power_w > (most_w := run.hv.ratings.power_w):
+            raise Halt(
+                "rate-too-high", f"charge_power_w is above this cell's {most_w:g} W. Lower it."
+            )
+        await battery.require_cool_battery(run)
+
     async def _charge(self) -> None:
         run, kept = self._run, self._kept
+        await await_first_figures(run, lambda: battery.soc_percent(run) is not None)
         battery.rely_on(run, battery.SOC_SOURCES, "target_soc_percent", "its state of charge")
         hottest_c = battery.watched_temperature_limit_c(run) or math.inf
         await restart_counters(run)
@@ -119,6 +126,11 @@ class PortCharge:
                 await run.hv.supply(self._next_supply(voltage_v), _RAMP_W_PER_S)
             await run.changed()
 
+    @property
+    def _vehicle_is_done(self) -> bool:
+        complete = self._run.value("vehicle_link.charging_complete") == 1
+        return complete or link_stage(self._run) > LinkStage.TRANSFER
+
     def _flowing(self) -> bool:
         if flowing := (self._run.value("transducers.current_a") or 0) < -_FLOWING_A:
             self._flowed_s = self._run.now_s
@@ -129,7 +141,7 @@ class PortCharge:
         counter, port_ah, soc = run.latest(PORT_WH), run.value(PORT_AH), battery.soc_percent(run)
         if counter is None or port_ah is None or soc is None or link_stage(run) is LinkStage.FAILED:
             return None
-        if link_stage(run) > LinkStage.TRANSFER:
+        if self._vehicle_is_done:
             # A full pack may read less on the bus than on the dashboard, whose scale this has.
             soc = max(soc, run.value(battery.LINK_SOC) or 0)
         return _Sample(counter.time_s, counter.value, port_ah, soc)
@@ -137,10 +149,13 @@ class PortCharge:
     def _shortfall(self, sample: _Sample, elapsed_s: float) -> Reason | None:
         run, where = self._run, f"at {sample.soc_percent:g} %"
         advice = "Check its own charge limit, its timer and its fault codes."
-        if link_stage(run) > LinkStage.TRANSFER:
+        if self._vehicle_is_done:
             return Reason("vehicle-stopped", f"The vehicle ended the charge {where}. {advice}")
         if run.now_s - self._flowed_s > _FLOWS_WITHIN_S:
             message = f"The vehicle has taken no current for {_FLOWS_WITHIN_S:g} s, {where}."
+            if (target_a := run.value(TARGET_CURRENT_A)) is not None:
+                target_v = run.value("vehicle_link.charge_target_v") or 0
+                message += f" In scheduled mode, it asks for {0 - target_a:g} A at {target_v:g} V."
             return Reason("charge-stalled", f"{message} {advice}")
         if elapsed_s > run.params.time_limit_h * S_PER_H:
             message = f"The charge was still {where} after {run.params.time_limit_h:g} h."
@@ -149,9 +164,6 @@ class PortCharge:
 
     def _next_supply(self, voltage_v: float) -> Supply:
         run, ratings = self._run, self._run.hv.ratings
-        if run.params.charge_power_w > ratings.power_w:
-            message = f"charge_power_w is above this cell's {ratings.power_w:g} W. Lower it."
-            raise Halt("rate-too-high", message)
 
         def announced(quantity: str) -> float:
             return run.value(f"vehicle_link.{quantity}") or 0.0
@@ -166,7 +178,10 @@ class PortCharge:
                 current_a, ceiling_v = min(current_a, -target_a), min(ceiling_v, target_v)
             else:
                 current_a = 0.0
-        if (battery.soc_percent(run) or 0) >= run.params.target_soc_percent:
+        if (
+            self._vehicle_is_done
+            or (battery.soc_percent(run) or 0) >= run.params.target_soc_percent
+        ):
             current_a = 0.0  # although the analyzer's last reading is still to come
         held = self._supply
         if held and held.current_a <= current_a < held.current_a * (1 + _SMALLEST_RISE):
