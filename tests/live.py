@@ -161,6 +161,16 @@ class Daemon:
                 self.cell.cue("answer", kind=answered["kind"], answer=choice)
             assert self.command("answer", prompt_id=answered["id"], answer=choice)["ok"]
 
+    def finish(self, run_id):
+        """Answer the run's prompts, of which none may be to retry, and return its result."""
+
+        def over(state):
+            assert (state["prompt"] or {}).get("kind") != "retry", state["prompt"]["text"]
+            return state["status"] == "idle" and state["run_id"] == run_id
+
+        self.answer_prompts_until(over)
+        return self.until("result")
+
     def reach_full_power(self, sequence="dc-discharge"):
         run_id = self.command("start", sequence=sequence, params=DISCHARGE_PARAMS)["run_id"]
         self.answer_prompts_until(lambda state: state["state"] == "discharge")

@@ -1,7 +1,8 @@
 """A simulated cell whose car has no ISO 15118 of its own, so that another program can be that.
 
 As a module it is the cell's process. It takes cues on a socket file, which any network namespace
-can reach: the crew's, and `car`, by which a vehicle's controller senses and switches.
+can reach: the crew's, and `car`, by which a vehicle's controller senses and switches. The cue
+`own-controller` gives the car our simulated controller after all, in a namespace of its own.
 """
 
 import asyncio
@@ -13,13 +14,16 @@ import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 from evcell.processes import answer_lines, free_port
 from evcell.simulation.cell_config import real_time_document
 from evcell_simulators.benches.loopback import LoopbackBench
 from evcell_simulators.crew import Crew
+from evcell_simulators.evcc import run_evcc
 from evcell_simulators.physics.world import World
 from evcell_simulators.vehicle import Vehicle
+from iso15118.dialling import Inlet, vehicle_tls
 from live import SimulatedCell
 
 SOCKET_NAME = "cell.socket"
@@ -60,6 +64,11 @@ class OpenCell(SimulatedCell):
         self.link = self.config["devices"]["vehicle_link"]
         self.cue = Cues(folder)
 
+    def listen_on(self, interface, **settings):
+        """Have the charger found by SDP, in place of its port on loopback."""
+        del self.link["host"], self.link["port"]
+        self.link.update(settings, interface=interface)
+
     def truth(self):
         return self.cue("truth")
 
@@ -73,6 +82,7 @@ class _Cell:
         self._world = World(vehicle, asyncio.get_running_loop().time)
         self._world.keep_history()
         self._crew = Crew(self._world)
+        self._controller = None
 
     async def run(self):
         async with LoopbackBench(self._world) as bench:
@@ -92,6 +102,8 @@ class _Cell:
         match message:
             case {"cue": "car", **switches}:
                 return self._car(**switches)
+            case {"cue": "own-controller", **way}:
+                return self._replace_controller(**way)
             case {"cue": "truth"}:
                 return world.truth() | {"port_wh": world.port_wh}
             case {"cue": "battery-out", "start_s": start_s, "end_s": end_s}:
@@ -99,16 +111,28 @@ class _Cell:
         await self._crew.perform(message)
         return {}
 
-    def _car(self, ready=None, inlet_closed=None):
+    def _replace_controller(self, namespace, interface, certificates, root):
+        if self._controller:
+            self._controller.cancel()
+        inlet = Inlet(SimpleNamespace(name=namespace), interface)
+        dial = inlet.dial(vehicle_tls(Path(certificates), root=root))
+        self._controller = asyncio.create_task(run_evcc(self._world, dial))
+        return {}
+
+    def _car(self, ready=None, inlet_closed=None, accepts_charge=None):
         world, circuit, pack = self._world, self._world.circuit, self._world.car.pack
         with world.change():
             if ready is not None:
                 circuit.vehicle_ready = ready  # pilot state C
             if inlet_closed is not None:
                 circuit.inlet_closed = inlet_closed
+            if accepts_charge is not None:
+                circuit.accepts_charge = accepts_charge
         return {
             "time_s": world.now_s,  # on the monotonic clock, which all processes share
-            "invited": circuit.vehicle_invited and world.car.discharge_mode,
+            "invited": circuit.vehicle_invited and world.car.port_awake,
+            "charge_mode": world.car.charge_mode,
+            "pilot_state": circuit.pilot_state,
             "inlet_closed": circuit.inlet_closed,
             "inlet_v": circuit.vehicle_side_v,
             "pack_v": pack.voltage_v,
