@@ -21,14 +21,14 @@ CHARGE = {"charge_power_w": 10_000, "target_soc_percent": 70}
 def alter(monkeypatch):
     """Pass each request of a kind through `change(request, seconds since the first)`."""
 
-    def install(kind, change, wait_s=0):
+    def install(kind, change, first_waits_s=0):
         ask, first_s = Connection.ask, []
 
         async def altered(self, request, *rest):
             if isinstance(request, kind):
                 first_s.append(now_s())
                 request = change(request, first_s[-1] - first_s[0])
-                await asyncio.sleep(wait_s)
+                await asyncio.sleep(first_waits_s if len(first_s) == 1 else 0)
             return await ask(self, request, *rest)
 
         monkeypatch.setattr(Connection, "ask", altered)
@@ -112,7 +112,7 @@ def test_a_pack_below_the_pre_charge_target_is_not_fed_for_long(tmp_path, alter)
         )
 
     alter(dc.DcPreChargeReq, raised)
-    alter(common.PowerDeliveryReq, lambda request, _: request, wait_s=1.8)
+    alter(common.PowerDeliveryReq, lambda request, _: request, first_waits_s=1.8)
     played = play(tmp_path, "dc-discharge", car(0.05, soc_percent=60))
     fed_s = [row["time_s"] for row in played.samples if row["transducers.current_a"] < -0.5]
     assert 0 < fed_s[-1] - fed_s[0] < 0.6

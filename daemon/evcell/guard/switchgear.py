@@ -283,7 +283,8 @@ class Switchgear:
         self._require(
             0 < voltage_v <= highest_v,
             "voltage-out-of-range",
-            f"The vehicle asks for {voltage_v:.0f} V, but it and this cell allow {highest_v:g} V.",
+            f"What the vehicle asks for would take {voltage_v:.0f} V, "
+            f"but it and this cell allow {highest_v:g} V.",
         )
 
     def _require_within_ratings(self, power_w: float, current_a: float) -> None:
