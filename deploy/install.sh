@@ -213,7 +213,8 @@ main() {
     fi
     say "evcell $name is installed"
     if ! compgen -G "$etc/*.toml" >/dev/null; then
-        say "next: write $etc/cell.toml from cell.toml.example, then: systemctl enable --now evcell"
+        say "next: write $etc/cell.toml from cell.toml.example"
+        say "then enable slac.conf, make the certificates and start it, as docs/deployment.md shows"
     fi
 }
 

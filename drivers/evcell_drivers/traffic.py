@@ -10,7 +10,7 @@ class Layer(StrEnum):
     SLAC = "slac"  # a whole Ethernet frame
     SDP = "sdp"  # a V2GTP frame in a UDP datagram
     TCP = "tcp"  # no bytes: a `TcpEvent`
-    TLS = "tls"  # no bytes: how a handshake ended
+    TLS = "tls"  # no bytes: how a handshake ended, or why TLS broke later
     V2GTP = "v2gtp"  # a V2GTP frame, without its encryption, or the bytes that came in its place
 
 
@@ -27,6 +27,8 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """A driver records every one. The log alone limits a flood, and counts what it leaves out."""
+
     time_s: float  # on the event loop's clock
     layer: Layer
     received: bool  # by the charger; otherwise it is the charger's own doing

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import random
 import shutil
 import subprocess
@@ -15,7 +16,7 @@ from evcell.verify import verify
 from evcell_drivers.roles import Role
 from evcell_drivers.traffic import Address, Frame, Layer
 from programs import program
-from support import car, evcell, evcell_json, in_cell, on_state, play
+from support import EVCELL, car, evcell, evcell_json, in_cell, on_state, play
 
 STORES = Path(__file__).parents[1] / "stores"
 MIB = 1 << 20
@@ -275,6 +276,21 @@ def test_a_capture_that_may_not_be_written(tmp_path, name):
     done = evcell("v2g", "pcap", "last", "-o", data / name, data=data)
     assert (done.returncode, done.stderr.startswith(f"evcell: {data / name}: ")) == (2, True)
     assert stored(data)
+
+
+def test_a_capture_goes_to_standard_output_unless_that_is_a_terminal(all_layers, tmp_path):
+    def pcap(*options, stdout=subprocess.PIPE):
+        command = [*EVCELL, "v2g", "pcap", "last", "--data", all_layers, "-o", *options]
+        return subprocess.run(command, cwd=tmp_path, stdout=stdout, timeout=60)
+
+    piped = pcap("-")
+    assert (piped.returncode, list(tmp_path.iterdir())) == (0, [])
+    pcap("./-")
+    assert piped.stdout == (tmp_path / "-").read_bytes()
+    assert pcap("-", "--json").returncode == 2
+    screen, terminal = os.openpty()
+    with open(screen), open(terminal):
+        assert pcap("-", stdout=terminal).returncode == 2
 
 
 def read_capture(data, folder):

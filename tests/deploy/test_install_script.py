@@ -1,6 +1,7 @@
 """`install.sh`, always staged in a temporary folder, with stand-ins for the system's commands."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -115,6 +116,17 @@ def test_a_first_install_starts_nothing_and_a_second_changes_nothing(machine):
     assert "building" not in machine.install()
     assert machine.calls("useradd") + machine.stops_and_starts() == []
     assert "no earlier release" in machine.install("--rollback", exit_code=1)
+
+
+def test_the_documented_commands_give_each_unit_its_drop_in(machine):
+    machine.install()
+    page = (ROOT / "docs/deployment.md").read_text()
+    for line in re.findall(r"^sudo (install .*slac\.conf)$", page, re.MULTILINE):
+        words = [f"{machine.root}{word}" if word[0] == "/" else word for word in line.split()]
+        subprocess.run(words, check=True)
+    for unit in ("evcell", "evcell@bay-2"):
+        drop_in = machine.root / f"etc/systemd/system/{unit}.service.d/slac.conf"
+        assert drop_in.read_text() == (ROOT / "deploy/slac.conf").read_text()
 
 
 def test_an_upgrade_and_the_way_back(in_use):

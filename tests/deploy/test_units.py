@@ -1,6 +1,8 @@
 """The units, as systemd's own tools read them. None is started."""
 
+import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -22,11 +24,22 @@ def values(key):
     return re.findall(rf"^{key}=(.*)$", SINGLE.read_text(), re.MULTILINE)
 
 
-@pytest.mark.parametrize(("unit", "name"), [(SINGLE, SINGLE.name), (TEMPLATE, "evcell@a.service")])
-def test_systemd_finds_no_fault(tmp_path, unit, name):
+UNITS = [(SINGLE, SINGLE.name), (TEMPLATE, "evcell@a.service")]
+
+
+def staged(folder, unit, name, slac):
     programs = str(Path(sys.executable).parent)
-    (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/evcell/current/bin", programs))
-    done = analyze("verify", tmp_path / name)
+    (folder / unit.name).write_text(unit.read_text().replace("/opt/evcell/current/bin", programs))
+    if slac:
+        (folder / f"{name}.d").mkdir()
+        shutil.copy(ROOT / "deploy/slac.conf", folder / f"{name}.d")
+    return folder / name
+
+
+@pytest.mark.parametrize("slac", [False, True])
+@pytest.mark.parametrize(("unit", "name"), UNITS)
+def test_systemd_finds_no_fault(tmp_path, unit, name, slac):
+    done = analyze("verify", staged(tmp_path, unit, name, slac))
     # An unknown key or a bad value is only a warning to it.
     complaints = [line for line in (done.stdout + done.stderr).splitlines() if "evcell" in line]
     assert (done.returncode, complaints) == (0, [])
@@ -35,6 +48,22 @@ def test_systemd_finds_no_fault(tmp_path, unit, name):
 def test_the_sandbox_is_tight():
     done = analyze("security", "--offline=true", "--threshold=25", SINGLE)  # 2.5 of 10
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("unit", "name"), UNITS)
+def test_the_drop_in_allows_a_packet_socket_and_nothing_else(tmp_path, unit, name):
+    def protections(slac):
+        done = analyze(
+            "security", "--offline=true", "--json=short", staged(tmp_path, unit, name, slac)
+        )
+        return {row["name"] for row in json.loads(done.stdout) if row["set"]}
+
+    without, with_it = protections(slac=False), protections(slac=True)
+    assert without ^ with_it == {
+        "AmbientCapabilities=",
+        "CapabilityBoundingSet=~CAP_NET_(BIND_SERVICE|BROADCAST|RAW)",
+        "RestrictAddressFamilies=~AF_PACKET",
+    }
 
 
 def test_the_single_unit_is_the_template_for_one_cell():

@@ -1,7 +1,6 @@
 """A charger on real sockets, and certificates for it and its visitors."""
 
 import asyncio
-import functools
 import socket
 import subprocess
 from contextlib import asynccontextmanager
@@ -64,22 +63,6 @@ def issue(folder, name, issuer=None, key="P-521", ca=False, subject=None):
         cwd=folder,
     )
     return folder / f"{name}.pem"
-
-
-def real_time(test):
-    """Run an async test. An exception in any callback or stray task fails it."""
-
-    async def checked(*args, **kwargs):
-        errors = []
-        asyncio.get_running_loop().set_exception_handler(lambda _, error: errors.append(error))
-        await test(*args, **kwargs)
-        assert not errors
-
-    @functools.wraps(test)
-    def run(*args, **kwargs):
-        asyncio.run(checked(*args, **kwargs))
-
-    return run
 
 
 async def until(condition):

@@ -15,8 +15,8 @@ OFFER = Ratings(voltage_v=750, current_a=120, power_w=30_000)
 SETTINGS = {"host": "127.0.0.1", "port": 15118, "transport": "plain-tcp"}
 
 
-def virtual(test):
-    """Run an async test in virtual time. An exception in any callback fails it."""
+def _run_by(runner, test):
+    """Run an async test. An exception in any callback or stray task fails it."""
 
     async def checked(*args, **kwargs):
         errors = []
@@ -26,9 +26,13 @@ def virtual(test):
 
     @functools.wraps(test)
     def run(*args, **kwargs):
-        run_virtual(checked(*args, **kwargs))
+        runner(checked(*args, **kwargs))
 
     return run
+
+
+virtual = functools.partial(_run_by, run_virtual)
+real_time = functools.partial(_run_by, asyncio.run)
 
 
 def now_s():

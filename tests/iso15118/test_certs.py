@@ -2,19 +2,23 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 from datetime import UTC, datetime
 
 import pytest
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from evcell_drivers.base import Binding
 from evcell_drivers.inputs import InputError
 from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.settings import Iso15118Settings
+from evcell_drivers.iso15118.tls.keeper import new_authority
 from evcell_drivers.links.wire import WireLinks
 from evcell_drivers.roles import Role
-from iso15118.doorstep import certs, issue, keeper_on, lab_folder, openssl
-from support import evcell, evcell_json
+from iso15118.doorstep import certs, in_days, issue, keeper_on, lab_folder, openssl
+from support import ROOT, evcell, evcell_json
 
 
 @pytest.fixture
@@ -106,8 +110,10 @@ def test_a_second_cell_and_more_vehicles_share_the_root_but_not_its_key(lab, tmp
     assert [key.name for key in other.rglob("*.key")] == ["charger.key"]
     assert_verifies(lab / "root.pem", other / "charger.pem", "sslserver")
     assert_verifies(other / "vehicle-roots/lab.pem", lab / "vehicles/YV1-123.a.pem", "sslclient")
-    with pytest.raises(InputError, match=r"other/root\.key: No such file"):
+    with pytest.raises(InputError, match=r"other/root\.key: No such file.* --root"):
         certs("renew", other)
+    with pytest.raises(InputError, match=r"other/root\.key: No such file.* --root"):
+        certs("vehicle", other, "car")
     assert certs("renew", other, "--root", lab).exit_code == 0
     with pytest.raises(InputError, match="does not lead to the root"):
         certs("renew", other, "--root", lab_folder(tmp_path / "unrelated"))
@@ -130,12 +136,47 @@ def test_renewal_keeps_the_key_and_the_old_certificate(lab, options, name, purpo
     assert list(contents(lab / "replaced").values()) == [before[lab / name]]
 
 
-def test_under_sudo_the_files_belong_to_the_folders_owner(tmp_path):
+def test_under_sudo_the_folders_owner_gets_all_but_the_keys_that_no_charger_reads(tmp_path):
     if os.geteuid() != 0:
         pytest.skip("only root can give files away")
     os.chown(tmp_path, 12345, 12345)
     certs("init", tmp_path)
-    assert {path.stat().st_uid for path in tmp_path.rglob("*")} == {12345}
+    certs("vehicle", tmp_path, "car")
+    owners = {path.name: path.stat().st_uid for path in tmp_path.rglob("*")}
+    kept = {name: owner for name, owner in owners.items() if owner != 12345}
+    assert kept == {"root.key": 0, "vehicle.key": 0, "car.key": 0}
+
+
+@pytest.mark.parametrize("page", ["deployment.md", "tls.md"])
+def test_the_documented_commands_leave_the_charger_no_key_but_its_own(tmp_path, page):
+    text = (ROOT / "docs" / page).read_text()
+    for line in re.findall(r"^sudo \S*evcell certs (.*)", text, re.MULTILINE):
+        certs(*[f"{tmp_path}{word}" if word[0] == "/" else word for word in shlex.split(line)])
+    check(tmp_path / "etc/evcell/certs")
+    assert [key.name for key in (tmp_path / "etc").rglob("*.key")] == ["charger.key"]
+
+
+def test_no_vehicle_is_issued_that_the_folder_would_turn_away(lab, tmp_path):
+    other, before = lab_folder(tmp_path / "other"), contents(lab)
+    with pytest.raises(InputError, match="does not trust the root"):
+        certs("vehicle", lab, "car", "--root", other)
+    assert contents(lab) == before
+    (added,) = json.loads(certs("trust", lab, other / "root.pem", "--json").stdout)["certificates"]
+    certs("vehicle", lab, "car", "--root", other)
+    assert_verifies(other / "root.pem", lab / "vehicles/car.pem", "sslclient")
+    (lab / added["file"]).unlink()
+    with pytest.raises(InputError, match="does not trust the root"):
+        certs("renew", lab, "--vehicle", "car", "--root", other)
+
+
+def test_a_folder_is_unusable_if_no_vehicle_root_is_in_date(lab):
+    old = new_authority("Old", "P-521", in_days(-21 * 365)).root
+    (lab / "vehicle-roots/old.pem").write_bytes(old.public_bytes(Encoding.PEM))
+    assert shown(lab)["usable"]
+    (lab / "vehicle-roots/lab.pem").unlink()
+    assert (shown(lab)["usable"], certs("show", lab).exit_code) == (False, 1)
+    assert re.match("No vehicle root is in date: .*O=Old expired on", shown(lab)["problems"][0])
+    check(lab)
 
 
 def test_show_gives_the_window_and_each_fingerprint(lab):
@@ -156,8 +197,9 @@ def test_a_makers_root_is_added_once_in_whichever_form(lab, tmp_path):
     for name in ("maker.p7b", "maker.cer", "maker.pem"):
         assert fingerprint(maker) in certs("trust", lab, tmp_path / name).stdout
     assert len(contents(lab / "vehicle-roots")) == 2
-    with pytest.raises(InputError, match="lacks the root: add that of CN=maker"):
-        certs("trust", lab, issue(tmp_path, "sub-ca", "maker", ca=True))
+    issue(tmp_path, "stranger", ca=True)
+    with pytest.raises(InputError, match="leads to no trusted root: first add CN=stranger"):
+        certs("trust", lab, issue(tmp_path, "sub-ca", "stranger", ca=True))
     with pytest.raises(InputError, match="CN=old has a key of type P-256"):
         certs("trust", lab, issue(tmp_path, "old", key="P-256", ca=True))
 

@@ -3,22 +3,22 @@
 import asyncio
 import functools
 import socket
-from contextlib import suppress
 
 import pytest
 
 from evcell_drivers.base import Binding
 from evcell_drivers.inputs import InputError, validate
+from evcell_drivers.iso15118 import driver
 from evcell_drivers.iso15118.approach import Witness
 from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.settings import Iso15118Settings
 from evcell_drivers.links import DeviceError
 from evcell_drivers.links.wire import WireLinks
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import LinkStage, Role
 from evcell_drivers.traffic import Layer
 from iso15118.dialling import PLAIN, TLS, Inlet, sdp_request, vehicle_tls
-from iso15118.doorstep import Doorstep, agree_on_protocol, lab_folder, real_time, until
-from iso15118.rig import now_s
+from iso15118.doorstep import Doorstep, agree_on_protocol, lab_folder, until
+from iso15118.rig import now_s, real_time
 from iso15118.script import Vehicle
 from iso15118.test_simulated_evcc import Cell
 from namespaces import Namespace
@@ -171,18 +171,19 @@ async def test_bad_datagrams_are_logged_and_not_answered(wiring):
 
 
 @on_the_pc
-async def test_the_rate_of_answers_and_of_the_log_is_bounded(wiring):
+async def test_the_rate_of_answers_is_bounded_and_every_request_goes_to_the_log(wiring):
     inlet = wiring.plug()
     async with charger() as door:
         began_s = now_s()
         await inlet.discover()
         with inlet.socket() as udp:
-            everyone = inlet.address()
-            for _ in range(1000):
-                with suppress(BlockingIOError):
-                    udp.sendto(sdp_request(), everyone)
-                await asyncio.sleep(0)
-        assert 2 * 20 <= len(datagrams(door)) <= 2 * (20 + 20 * (now_s() - began_s))
+            everyone, flood = inlet.address(), sdp_request(PLAIN)
+            for sent in range(50, 501, 50):  # no more at once than the kernel holds
+                for _ in range(50):
+                    udp.sendto(flood, everyone)
+                await until(lambda sent=sent: datagrams(door).count((True, flood)) == sent)
+        answers = sum(not received for received, _ in datagrams(door))
+        assert 20 <= answers <= 20 + 20 * (now_s() - began_s)
         await connect(inlet)
 
 
@@ -240,6 +241,63 @@ async def test_it_follows_a_modem_that_restarts_or_is_plugged_in_again(wiring):
         await door.charger.connect()
         door.invite()
         await connect(inlet)
+
+
+async def assert_not_lost_for(door, duration_s):
+    for _ in range(round(duration_s / 0.1)):
+        await door.stage()
+        await asyncio.sleep(0.1)
+
+
+async def assert_becomes_lost(door):
+    with pytest.raises(DeviceError, match="there is no network interface plc0"):
+        await assert_not_lost_for(door, 30)
+    await door.charger.disconnect()  # as the daemon does
+
+
+@on_the_pc
+async def test_only_a_lasting_outage_is_a_lost_device_and_it_ends_by_itself(wiring, monkeypatch):
+    wiring.plug()
+    async with charger(invited=False) as door:
+        wiring.pc.ip("link delete plc0")
+        await assert_not_lost_for(door, 2)
+        monkeypatch.setattr(driver, "LOST_AFTER_S", 1)
+        await assert_becomes_lost(door)
+        with pytest.raises(DeviceError, match="there is no network interface plc0"):
+            await door.charger.connect()
+        inlet = wiring.plug()
+        await door.charger.connect()
+        assert await door.stage() is LinkStage.CLOSED
+        door.invite()
+        await connect(inlet)
+
+
+@pytest.mark.parametrize("connected", [False, True])
+@on_the_pc
+async def test_an_outage_waits_for_the_end_of_a_try(wiring, monkeypatch, connected):
+    monkeypatch.setattr(driver, "LOST_AFTER_S", 0.5)
+    inlet = wiring.plug()
+    async with charger() as door:
+        if connected:
+            await connect(inlet)
+        wiring.pc.ip("link delete plc0")
+        await assert_not_lost_for(door, 1.3)
+        door.charger.request_stop()
+        assert await door.stage() is (LinkStage.SETUP if connected else LinkStage.ENDED)
+        await door.charger.make_safe()
+        assert await door.stage() is LinkStage.CLOSED
+        await assert_becomes_lost(door)
+
+
+@on_the_pc
+async def test_a_try_that_begins_as_the_link_is_lost_can_be_followed_to_its_end(wiring):
+    door = Doorstep(interface="plc0", transport="plain-tcp")
+    door.invite()
+    await door.charger.connect()
+    door.charger.request_stop()
+    assert await door.stage() is LinkStage.ENDED
+    await door.charger.make_safe()
+    await assert_becomes_lost(door)
 
 
 @pytest.mark.parametrize(

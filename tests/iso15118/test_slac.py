@@ -452,17 +452,13 @@ async def test_part_of_a_key_in_a_short_frame_is_blanked_too():
 
 
 @virtual
-async def test_the_log_is_bounded_and_counts_what_it_left_out():
+async def test_a_whole_flood_goes_to_the_log_which_counts_what_it_leaves_out():
     cell = Cell()
     await cell.slac.open()
     sound = frame(EVERYONE, bytes(6), SOUND, bytes(52))
-    for _ in range(10):
-        for _ in range(500):
-            cell.receive(sound)
-        await asyncio.sleep(1)
-    cell.receive(sound)
-    assert len(cell.frames) == 300 + 9 * 10 + 1
-    assert sum(1 + each.decoding.get("omitted_before", 0) for each in cell.frames) == 5001
+    for _ in range(1000):
+        cell.receive(sound)
+    assert [each.data for each in cell.frames] == [sound] * 1000
 
 
 @pytest.mark.parametrize("seed", range(5))

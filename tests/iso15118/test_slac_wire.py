@@ -247,3 +247,20 @@ def test_cap_net_raw_is_needed_and_is_enough(cell, capabilities, expected):
     done = subprocess.run(command, capture_output=True, text=True)
     assert expected in done.stdout + done.stderr
     assert ("CAP_NET_RAW" in done.stderr) == (capabilities == "-all")
+
+
+START_A_CHILD = """
+import socket, subprocess
+from evcell_drivers.iso15118.slac import Slac, SlacSettings
+Slac(SlacSettings(), "plc0", None)
+socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+subprocess.run(["grep", "^Cap[PE]", "/proc/self/status"])
+"""
+
+
+def test_a_child_does_not_get_the_capability(cell):
+    # With noroot, root gets nothing from an exec, like the service's user.
+    ambient = "--securebits=+noroot", "--inh-caps=-all,+net_raw", "--ambient-caps=+net_raw"
+    command = [program("setpriv"), *ambient, sys.executable, "-c", START_A_CHILD]
+    done = subprocess.run([*cell.host.namespace.prefix, *command], capture_output=True, text=True)
+    assert done.stdout.split() == ["CapPrm:", "0" * 16, "CapEff:", "0" * 16], done.stderr

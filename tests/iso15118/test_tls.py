@@ -24,10 +24,9 @@ from iso15118.doorstep import (
     keeper_on,
     lab_folder,
     openssl,
-    real_time,
     until,
 )
-from iso15118.rig import now_s
+from iso15118.rig import now_s, real_time
 from iso15118.script import SCRIPT
 from programs import program
 
@@ -228,6 +227,14 @@ async def test_a_vehicle_that_does_not_trust_the_charger_and_says_so(lab):
 
 
 @real_time
+async def test_a_vehicle_whose_clock_is_years_behind(lab):
+    async with behind_tls(lab) as door:
+        options = "-CAfile", "root.pem", "-verify_return_error", "-attime", "1000000000"
+        assert "not yet valid" in await s_client(door, lab, *options)
+        await assert_turned_away(door, "check the vehicle's clock")
+
+
+@real_time
 async def test_a_vehicle_that_does_not_trust_the_charger_and_just_leaves(lab):
     async with behind_tls(lab) as door:
         await try_to_connect(door, vehicle_tls(lab, root=issue(lab, "other", ca=True)))
@@ -336,7 +343,17 @@ async def test_records_may_be_split_or_joined_and_a_damaged_one_ends_it(lab, chu
         tls.write(REQUEST)
         record = outgoing.read()
         writer.write(record[:-1] + bytes([record[-1] ^ 1]))
-        assert (await until(lambda: door.charger.failure)).code == "vehicle-disconnected"
+        failure = await until(lambda: door.charger.failure)
+        assert (failure.code, "record from the vehicle was damaged" in failure.message) == (
+            "tls-failed",
+            True,
+        )
+        assert [(f.layer, f.received, f.decoding) for f in door.frames[-2:]] == [
+            ("tls", False, {"message": "ConnectionFailed", "fields": {"cause": failure.message}}),
+            ("tcp", False, {"message": "Closed", "fields": {}}),
+        ]
+        with pytest.raises(ssl.SSLError, match="BAD_RECORD_MAC"):
+            await complete(tls.read)
         writer.close()
 
 
@@ -365,7 +382,7 @@ async def test_a_stalled_handshake_is_dropped_in_time_and_the_try_goes_on(lab, m
 
 
 @real_time
-async def test_the_rate_of_handshakes_and_of_the_log_is_bounded(lab):
+async def test_the_rate_of_handshakes_is_bounded_and_every_drop_goes_to_the_log(lab):
     hello, answered = client_hello(lab), []
     async with behind_tls(lab) as door:
         began_s = now_s()
@@ -376,7 +393,8 @@ async def test_the_rate_of_handshakes_and_of_the_log_is_bounded(lab):
                 answered += [writer] if await reader.read(1) else []
         spent_s = now_s() - began_s
         assert 10 <= len(answered) <= 10 + 10 * spent_s
-        assert len(door.frames) <= 20 + 20 * spent_s
+        too_fast = door.fields_of("Refused").count({"cause": "handshakes come too fast"})
+        assert too_fast == 100 - len(answered)
         await asyncio.sleep(0.2)
         await assert_admitted(door, vehicle_tls(lab))
 
@@ -467,6 +485,30 @@ async def test_pairing_admits_no_vehicle_unless_its_makers_root_is_added(lab):
             door.invite()
         certs("trust", lab, maker)
         await assert_admitted(door, vehicle_tls(lab, "car"))
+
+
+@pytest.mark.parametrize("with_root", [False, True])
+@real_time
+async def test_a_sub_ca_that_the_vehicle_does_not_send_is_added_and_goes_with_its_root(
+    lab, with_root
+):
+    maker, sub_ca = issue(lab, "maker", ca=True), issue(lab, "sub-ca", "maker", ca=True)
+    issue(lab, "vehicles/car", "sub-ca")
+    (added,) = json.loads(certs("trust", lab, maker, "--json").stdout)["certificates"]
+    maker.write_text(maker.read_text() + sub_ca.read_text())
+    async with behind_tls(lab) as door:
+        await try_to_connect(door, vehicle_tls(lab, "car"))
+        await assert_turned_away(door, "issued by CN=sub-ca", "any sub-CAs")
+        certs("trust", lab, maker if with_root else sub_ca)
+        door.invite()
+        await assert_admitted(door, vehicle_tls(lab, "car"))
+
+        (lab / added["file"]).unlink()
+        assert "CN=sub-ca leads to no root" in certs("show", lab, "--json").stdout
+        door.invite()
+        door.frames.clear()
+        await try_to_connect(door, vehicle_tls(lab, "car"))
+        await assert_turned_away(door, "issued by CN=maker, which the charger does not trust")
 
 
 @real_time

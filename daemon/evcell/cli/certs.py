@@ -95,7 +95,9 @@ def renew(
 @app.command()
 def trust(
     directory: Directory,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The root: PEM, DER or PKCS #7.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A root or sub-CAs: PEM, DER or PKCS #7.")
+    ],
     as_json: Json = False,
 ) -> None:
     """Admit the vehicles that a maker's root vouches for."""
@@ -122,6 +124,7 @@ def pair(
 def show(directory: Directory, as_json: Json = False) -> None:
     """List the certificates. Exit 1 if a charger could not use them."""
     from evcell_drivers.inputs import InputError
+    from evcell_drivers.iso15118.tls.certificates import rootless, words
     from evcell_drivers.iso15118.tls.folder import files_in
 
     folder = _folder(directory)
@@ -135,7 +138,12 @@ def show(directory: Directory, as_json: Json = False) -> None:
         except InputError as error:
             problems.append(str(error))
     try:
-        fault = folder.credentials().date_fault(_now())
+        credentials = folder.credentials()
+        fault = credentials.date_fault(_now())
+        problems += [
+            f"{folder.vehicle_roots}: {words(each.subject)} leads to no root, and admits nobody"
+            for each in rootless(credentials.vehicle_roots)
+        ]
     except InputError as error:
         fault = str(error)
     if fault and fault not in problems:

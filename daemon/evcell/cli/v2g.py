@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
@@ -112,7 +112,8 @@ def _json_list(items: Iterable[object]) -> Iterator[str]:
 def pcap(
     run: Run,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The capture to write.")
+        str,  # a Path would turn ./- into -
+        typer.Option("--output", "-o", metavar="FILE", help="The capture; - is standard output."),
     ],
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
@@ -122,24 +123,38 @@ def pcap(
     from evcell.store import Reader
     from evcell_drivers.inputs import InputError
 
+    piped = output == "-"
+    if piped and as_json:
+        raise InputError("-o -: does not go with --json, which needs standard output too")
+    if piped and sys.stdout.isatty():
+        raise InputError("-o -: standard output is a terminal; pipe it on, or name a file")
+    path, name = (None, "standard output") if piped else (Path(output), output)
     with Reader(data) as store, store.blamed():
         run_id = store.find_run(run)
         if not store.frame_count(run_id):
             raise InputError(_no_frames(run_id))
-        if store.is_kept_in(output):
+        if path and store.is_kept_in(path):
             raise InputError(f"{output}: is part of the store; name another file")
         try:
-            with output.open("wb") as file:
+            with _opened(path) as file:
                 tally = write_pcap(store.frames(run_id), file)
+        except BrokenPipeError:
+            raise  # the reader has seen enough
         except OSError as error:
-            raise InputError(f"{output}: {error.strerror}") from None
+            raise InputError(f"{name}: {error.strerror}") from None
     if tally.frames_left_out:
-        warning = f"{tally.frames_left_out} frames of a flood are not in the log, nor in {output}"
+        warning = (
+            f"{tally.frames_left_out} frames of a flood are not in the log, nor in the capture"
+        )
         print(f"evcell: {warning}", file=sys.stderr)
     if as_json:
-        print_json({"run_id": run_id, "file": str(output)} | vars(tally))
+        print_json({"run_id": run_id, "file": output} | vars(tally))
     else:
-        print(f"Wrote {tally.packets} packets to {output}.", file=sys.stderr)
+        print(f"Wrote {tally.packets} packets to {name}.", file=sys.stderr)
+
+
+def _opened(path: Path | None) -> BinaryIO:
+    return path.open("wb") if path else open(sys.stdout.fileno(), "wb", closefd=False)
 
 
 def _no_frames(run_id: str) -> str:

@@ -36,6 +36,14 @@ class Witness:
     fail: Callable[[Reason], None]
 
 
+class BrokenConnectionError(ConnectionError):
+    """For `connection_lost`, when a layer below had to end the connection."""
+
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(reason.message)
+        self.reason = reason
+
+
 def ends_of(transport: asyncio.BaseTransport) -> tuple[Address | None, Address | None]:
     """The vehicle's address and the charger's. A simulated wire has neither."""
     peer, own = transport.get_extra_info("peername"), transport.get_extra_info("sockname")

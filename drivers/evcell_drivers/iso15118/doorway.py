@@ -4,7 +4,7 @@ import asyncio
 import errno
 import random
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from evcell_drivers.base import Binding
 from evcell_drivers.inputs import InputError
@@ -24,6 +24,11 @@ Accept = Callable[[], asyncio.Protocol]
 _DYNAMIC_PORTS = range(49152, 65536)
 _PORTS_TRIED = 16
 _LOOK_AT_INTERFACE_EVERY_S = 0.5
+
+
+class Outage(NamedTuple):
+    cause: str
+    since_s: float  # on the event loop's clock
 
 
 class Doorway:
@@ -49,7 +54,7 @@ class Doorway:
         self._place: LinkLocal | None = None
         self._sdp: SdpServer | None = None
         self._follower: asyncio.Task[None] | None = None
-        self._outage = ""
+        self.outage: Outage | None = None  # of the interface
 
     def check(self) -> None:
         """Raise InputError, starting with the key, for a bad file. It blocks while it reads."""
@@ -67,6 +72,7 @@ class Doorway:
             return self._settings.transport
         if self._follower is None:
             await self._move_to(link_local(interface))
+            self.outage = None
             self._follower = asyncio.create_task(self._follow(interface))
         return f"{self._settings.transport}, SDP on {interface}"
 
@@ -81,8 +87,8 @@ class Doorway:
 
     def invite(self) -> None:
         self._invited = True
-        if self._outage:
-            self._witness.progress(self._outage)
+        if self.outage is not None:
+            self._tell_of(self.outage)
         if self._gate is not None:
             self._gate.invite()
 
@@ -98,13 +104,26 @@ class Doorway:
             try:
                 if (place := link_local(interface)) != self._place:
                     await self._move_to(place)
-                outage = ""
             except DeviceError as error:
                 await self._stop_listening()
-                outage = f"No vehicle can reach the charger: {error}."
-            if outage != self._outage and self._invited:
-                self._witness.progress(outage or f"{interface} was down, and is back.")
-            self._outage = outage
+                self._note_outage(str(error))
+            else:
+                if self.outage is not None:
+                    self.outage = None
+                    self._tell(f"{interface} was down, and is back.")
+
+    def _note_outage(self, cause: str) -> None:
+        since_s = self.outage.since_s if self.outage else asyncio.get_running_loop().time()
+        if (outage := Outage(cause, since_s)) != self.outage:
+            self.outage = outage
+            self._tell_of(outage)
+
+    def _tell_of(self, outage: Outage) -> None:
+        self._tell(f"No vehicle can reach the charger: {outage.cause}.")
+
+    def _tell(self, progress: str) -> None:
+        if self._invited:
+            self._witness.progress(progress)
 
     async def _move_to(self, place: LinkLocal) -> None:
         await self._stop_listening()

@@ -8,17 +8,22 @@ from collections.abc import Callable
 from typing import cast
 
 from evcell_drivers.base import Binding, Driver, Readings
-from evcell_drivers.iso15118.approach import Approach, Witness, ends_of
+from evcell_drivers.iso15118.approach import Approach, BrokenConnectionError, Witness, ends_of
 from evcell_drivers.iso15118.doorway import Doorway
 from evcell_drivers.iso15118.exchange import Exchange
 from evcell_drivers.iso15118.messages.basic import SESSION_ID_BYTES
 from evcell_drivers.iso15118.settings import Iso15118Settings
 from evcell_drivers.iso15118.slac import Slac
 from evcell_drivers.iso15118.terms import Terms
+from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import CONTRACTS, Flow, LinkStage, Ratings, Reason, Role
 from evcell_drivers.traffic import Address, Frame, Layer, TcpEvent
 
 _FIGURES = CONTRACTS[Role.VEHICLE_LINK].optional
+
+# A lost link trips a run. So a modem has this long to restart, and a shutdown to get on.
+LOST_AFTER_S = 15.0
+_NOT_READING = Reason("protocol-error", "The vehicle keeps asking, and does not read the answers.")
 
 
 class Iso15118Charger(Driver[Iso15118Settings]):
@@ -43,6 +48,8 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         self._transport: asyncio.Transport | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._announced_stage = LinkStage.CLOSED
+        self._idle_since_s = -math.inf
+        self._failed_to_open: str | None = None
         self._exchange = self._new_exchange(Ratings(0, 0, 0), Flow.DISCHARGE, epoch_s=0)
         self._exchange.close()
 
@@ -54,12 +61,31 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         self._doorway.check()
 
     async def connect(self) -> str:
-        parts = [await approach.open() for approach in self._approaches]
+        self._failed_to_open = None
+        try:
+            parts = [await approach.open() for approach in self._approaches]
+        except DeviceError as error:
+            if self._idle:
+                raise
+            self._failed_to_open, parts = str(error), []
         return ", ".join([f"{self.model} {self.settings.evse_id}", *parts])
 
     async def poll(self) -> Readings:
+        if self._idle and (cause := self._failed_to_open or self._lasting_outage()):
+            raise DeviceError(cause)
         figures = self._exchange.figures
         return {"stage": self._exchange.stage.value} | {key: figures.get(key) for key in _FIGURES}
+
+    @property
+    def _idle(self) -> bool:
+        """Only then may the link be lost: a try, and the shutdown after it, need its stage."""
+        return self._exchange.stage is LinkStage.CLOSED
+
+    def _lasting_outage(self) -> str | None:
+        outage = self._doorway.outage
+        if outage and _now_s() - max(outage.since_s, self._idle_since_s) >= LOST_AFTER_S:
+            return outage.cause
+        return None
 
     async def disconnect(self) -> None:
         for approach in self._approaches:
@@ -132,6 +158,8 @@ class Iso15118Charger(Driver[Iso15118Settings]):
         transport, self._transport = self._transport, None
         for approach in self._approaches:
             approach.withdraw()
+        if not self._idle:
+            self._idle_since_s = _now_s()
         cut_short = self._exchange.running
         self._exchange.close()
         if transport is None:
@@ -181,6 +209,7 @@ class _Connection(asyncio.Protocol):
     ) -> None:
         self._admit, self._sync, self._record = admit, sync, record
         self._exchange: Exchange | None = None
+        self._broken_by: Reason | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -199,12 +228,15 @@ class _Connection(asyncio.Protocol):
             self._sync()
 
     def pause_writing(self) -> None:
+        self._broken_by = _NOT_READING
         self._transport.abort()  # a peer that asks and never reads would fill our memory
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if isinstance(exc, BrokenConnectionError):
+            self._broken_by = exc.reason
         if self._exchange is not None:
-            by_vehicle = not self._exchange.hang_up
-            self._exchange.disconnected()
+            by_vehicle = not (self._exchange.hang_up or self._broken_by)
+            self._exchange.disconnected(self._broken_by)
             self._note(TcpEvent.CLOSED, received=by_vehicle)
             self._sync()
 

@@ -100,11 +100,11 @@ class Exchange:
         except DecodeError as error:
             self._fail(Reason("protocol-error", f"The vehicle sent unreadable bytes: {error}."))
 
-    def disconnected(self) -> None:
+    def disconnected(self, reason: Reason | None = None) -> None:
         if not self.running:
             return
         message = f"The vehicle dropped the connection during the {self._phase.name}."
-        self._fail(self._declined() or Reason("vehicle-disconnected", message))
+        self._fail(reason or self._declined() or Reason("vehicle-disconnected", message))
 
     def turned_away(self, reason: Reason) -> None:
         """A vehicle tried to come, and failed in a layer below this one."""

@@ -16,7 +16,7 @@ from evcell_drivers.links.worker import describe
 from evcell_drivers.traffic import Address, Frame, Layer
 
 _ALL_NODES = Address("ff02::1", 15118)
-_DATAGRAMS_PER_S = 20  # a vehicle sends four
+_ANSWERS_PER_S = 20  # a vehicle asks four times a second
 _MAX_DATAGRAM_BYTES = 1500  # a request has ten
 
 
@@ -28,7 +28,7 @@ class SdpServer:
     ) -> None:
         self._answer, self._witness, self._invited = answer, witness, invited
         self._own = Address(str(place.address), _ALL_NODES.port)
-        self._budget = Budget(_DATAGRAMS_PER_S)
+        self._budget = Budget(_ANSWERS_PER_S)
         self._loop = asyncio.get_running_loop()
         self._socket = _listen(place)
         self._loop.add_reader(self._socket, self._read)
@@ -42,10 +42,8 @@ class SdpServer:
             datagram, sender = self._socket.recvfrom(_MAX_DATAGRAM_BYTES)
         except OSError:
             return
-        if not self._budget.spend():
-            return
         self._record(datagram, sender, received=True)
-        if self._invited():
+        if self._invited() and self._budget.spend():
             self._witness.progress(self._reply(datagram, sender))
 
     def _reply(self, datagram: bytes, sender: Any) -> str:

@@ -14,8 +14,6 @@ from evcell_drivers.roles import Reason
 from evcell_drivers.traffic import Frame, Layer
 
 _LINGER_S = 0.5  # before leaving, for the charger's last response and the end of its connection
-_LOG_BURST_FRAMES = 300  # a match takes about 30
-_LOG_FRAMES_PER_S = 10
 
 
 class Slac:
@@ -26,7 +24,6 @@ class Slac:
         self._port = port or PacketPort(interface)
         self._modem = Modem(bytes.fromhex(settings.modem_mac.replace(":", "")), self._send)
         self._matching: Matching | None = None
-        self._log = _Log(witness)
         self._timer: asyncio.TimerHandle | None = None
         self._is_open = False
         self._withdrawn = False  # a daemon that died may have left the modem in a network
@@ -64,13 +61,13 @@ class Slac:
     def _send(self, message: Message) -> None:
         frame = messages.encode(message, self._port.mac)
         if self._port.send(frame):
-            self._log.add(message.kind, frame, received=False)
+            self._record(message.kind, frame, received=False)
 
     def _receive(self, frame: bytes) -> None:
         kind = messages.kind_of(frame)
         if kind is None:
             return
-        self._log.add(kind, frame, received=True)
+        self._record(kind, frame, received=True)
         message = messages.decode(kind, frame)
         if message is None or message.destination not in (self._port.mac, BROADCAST):
             return
@@ -80,6 +77,10 @@ class Slac:
         elif self._matching is not None:
             self._matching.receive(message, now_s)
         self._sync(now_s)
+
+    def _record(self, kind: Kind, frame: bytes, *, received: bool) -> None:
+        data, decoding = messages.for_the_log(kind, frame)
+        self._witness.record(Frame(_now_s(), Layer.SLAC, received, data, decoding))
 
     def _sync(self, now_s: float) -> None:
         """Do what is due, and tell the charger what has come of it."""
@@ -122,30 +123,6 @@ class Slac:
     def _wake(self, due_s: float) -> None:
         self._timer = None
         self._sync(max(_now_s(), due_s))  # a loop may run a timer a hair early
-
-
-class _Log:
-    """Frames past its rate are left out, and the next that it takes says how many."""
-
-    def __init__(self, witness: Witness) -> None:
-        self._record = witness.record
-        self._allowance = float(_LOG_BURST_FRAMES)
-        self._allowed_at_s = -math.inf
-        self._omitted = 0
-
-    def add(self, kind: Kind, frame: bytes, *, received: bool) -> None:
-        now_s = _now_s()
-        earned = (now_s - self._allowed_at_s) * _LOG_FRAMES_PER_S
-        self._allowance = min(self._allowance + earned, _LOG_BURST_FRAMES)
-        self._allowed_at_s = now_s
-        if self._allowance < 1:
-            self._omitted += 1
-            return
-        self._allowance -= 1
-        data, decoding = messages.for_the_log(kind, frame)
-        if self._omitted:
-            decoding["omitted_before"], self._omitted = self._omitted, 0
-        self._record(Frame(now_s, Layer.SLAC, received, data, decoding))
 
 
 def _now_s() -> float:

@@ -1,9 +1,11 @@
 """HomePlug frames on a network interface, through a Linux packet socket."""
 
 import asyncio
+import ctypes
 import errno
 import os
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
@@ -17,6 +19,7 @@ _MAX_FRAME_BYTES = 1518
 # However fast frames come, the control loop has its turn. The kernel drops what we leave.
 _FRAMES_PER_TURN = 16
 _REST_S = 0.01
+_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_LOWER, _CAP_NET_RAW = 47, 3, 13
 
 
 class Port(Protocol):
@@ -42,6 +45,7 @@ class PacketPort:
         self._rest: asyncio.TimerHandle | None = None
         self.mac = bytes(6)
         self.trouble = ""
+        _keep_capability_from_children()  # now, since the broker may start before we are opened
 
     async def open(self, receive: Callable[[bytes], None]) -> None:
         await self.close()
@@ -109,12 +113,19 @@ class PacketPort:
             receive(frame)
 
 
+def _keep_capability_from_children() -> None:
+    """This process keeps CAP_NET_RAW, but programs that this thread starts no longer get it."""
+    if sys.platform == "linux":
+        arguments = _PR_CAP_AMBIENT_LOWER, _CAP_NET_RAW, 0, 0
+        ctypes.CDLL(None).prctl(_PR_CAP_AMBIENT, *map(ctypes.c_ulong, arguments))
+
+
 def _explained(error: OSError) -> str:
     match error.errno:
         case errno.EPERM | errno.EACCES | errno.EAFNOSUPPORT:
             return (
                 f"no packet socket is allowed ({error.strerror}); give the service CAP_NET_RAW and "
-                "AF_PACKET, as docs/slac.md shows"
+                "AF_PACKET with the drop-in slac.conf, as docs/slac.md shows"
             )
         case errno.ENETDOWN:
             return "the interface is down; bring it up with `ip link set`"

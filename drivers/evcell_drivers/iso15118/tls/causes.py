@@ -1,4 +1,4 @@
-"""Why a handshake failed, in words that tell the operator what to do."""
+"""Why TLS failed, in words that tell the operator what to do."""
 
 from datetime import UTC, datetime
 
@@ -75,12 +75,20 @@ def of_hang_up(pairing: bool) -> str:
     return f"{said} {_how_to_be_trusted(pairing)}"
 
 
+def of_break(reason: str) -> str:
+    """After the handshake. `reason` is as for `of_error`."""
+    if alert := reason.partition("alert ")[2]:
+        return f'The vehicle broke off the TLS connection (TLS alert "{alert}").'
+    return f"A TLS record from the vehicle was damaged or out of place: {reason}."
+
+
 def of_verdict(certificate: x509.Certificate, code: int, depth: int) -> str:
     name = name_of(certificate, depth)
     if code in _UNKNOWN_ISSUER:
         return (
             f"{name} was issued by {words(certificate.issuer)}, which the charger does not trust. "
-            "If it should, add the root with `evcell certs trust`."
+            "If it should, add the root, and any sub-CAs that the vehicle does not send, "
+            "with `evcell certs trust`."
         )
     fault = _BY_CODE.get(code)
     if code in (Code.ERR_CERT_HAS_EXPIRED, Code.ERR_CERT_NOT_YET_VALID):
@@ -94,5 +102,7 @@ def name_of(certificate: x509.Certificate, depth: int) -> str:
 
 def _how_to_be_trusted(pairing: bool) -> str:
     if pairing:
-        return "The root was sent for pairing: put the vehicle in its pairing mode too."
-    return "Install root.pem in the vehicle, or pair the two with `evcell certs pair`."
+        advice = "The root was sent for pairing: put the vehicle in its pairing mode too."
+    else:
+        advice = "Install root.pem in the vehicle, or pair the two with `evcell certs pair`."
+    return f"{advice} If that is done, check the vehicle's clock."

@@ -67,6 +67,16 @@ def issued(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
     return True
 
 
+def rootless(authorities: list[x509.Certificate]) -> list[x509.Certificate]:
+    """Those that lead to no root among them."""
+    rooted = [each for each in authorities if is_root(each)]
+    rest = [each for each in authorities if each not in rooted]
+    while rooted:
+        rooted = [each for each in rest if any(issued(issuer, each) for issuer in rooted)]
+        rest = [each for each in rest if each not in rooted]
+    return rest
+
+
 def is_authority(certificate: x509.Certificate) -> bool:
     try:
         return certificate.extensions.get_extension_for_class(x509.BasicConstraints).value.ca

@@ -34,6 +34,7 @@ class HandshakeError(Exception):
 class Channel:
     def __init__(self, credentials: Credentials, *, send_root: bool) -> None:
         self.ended = False
+        self.fault: str | None = None  # why it ended, unless the peer closed it in good order
         self.send_root = send_root
         self._refusal: str | None = None
         self._examined: dict[str, str] = {}  # the last of the vehicle's certificates to be judged
@@ -73,15 +74,15 @@ class Channel:
                 plain += self._tls.recv(_CHUNK_BYTES)
         except SSL.WantReadError:
             pass
-        except SSL.Error:
-            self.ended = True
+        except SSL.Error as error:
+            self._end(error)
         return bytes(plain)
 
     def encrypt(self, data: bytes) -> None:
         try:
             self._tls.sendall(data)
-        except SSL.Error:
-            self.ended = True
+        except SSL.Error as error:
+            self._end(error)
 
     def say_goodbye(self) -> None:
         with suppress(SSL.Error):
@@ -93,6 +94,11 @@ class Channel:
             while True:
                 output += self._tls.bio_read(_CHUNK_BYTES)
         return bytes(output)
+
+    def _end(self, error: SSL.Error) -> None:
+        if not (self.ended or isinstance(error, SSL.ZeroReturnError)):
+            self.fault = causes.of_break(_reason_in(error))
+        self.ended = True
 
     def _judge(self, _: SSL.Connection, seen: crypto.X509, code: int, depth: int, ok: int) -> bool:
         """OpenSSL's verdict on each certificate, from the root down. We only ever add to a no."""

@@ -28,7 +28,7 @@ class Credentials:
     key: Key
     chain: list[x509.Certificate]  # from the charger's own certificate up, without the root
     root: x509.Certificate
-    vehicle_roots: list[x509.Certificate]
+    vehicle_roots: list[x509.Certificate]  # and sub-CAs, which admit nobody without their root
 
     def date_fault(self, now: datetime) -> str | None:
         """Unlike a bad file, this comes with time, and so must not keep a daemon from starting."""
@@ -36,6 +36,10 @@ class Credentials:
             if fault := date_fault(certificate, now):
                 kind = "root" if certificate is self.root else "certificate"
                 return f"The charger's own {kind} {words(certificate.subject)} {fault}."
+        roots = [each for each in self.vehicle_roots if is_root(each)]
+        faults = [date_fault(each, now) for each in roots]
+        if all(faults):
+            return f"No vehicle root is in date: {words(roots[0].subject)} {faults[0]}."
         return None
 
 
@@ -55,7 +59,11 @@ class Folder:
         chain = read_chain(self.charger, key, self.charger_key, root)
         if not _may_serve(chain[0]):
             raise InputError(f"{self.charger}: is not for a TLS server: it lacks serverAuth")
-        return Credentials(key, chain, root, self._read_vehicle_roots())
+        trusted = self.read_trusted()
+        if not any(map(is_root, trusted)):
+            advice = "add a root with `evcell certs trust`"
+            raise InputError(f"{self.vehicle_roots}: no vehicle is trusted: {advice}")
+        return Credentials(key, chain, root, trusted)
 
     def read_root(self) -> x509.Certificate:
         roots = [each for each in read_certificates(self.root) if is_root(each)]
@@ -72,11 +80,8 @@ class Folder:
         except (InputError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             return None
 
-    def _read_vehicle_roots(self) -> list[x509.Certificate]:
+    def read_trusted(self) -> list[x509.Certificate]:
         files = files_in(self.vehicle_roots)
-        if not files:
-            advice = "add a root with `evcell certs trust`"
-            raise InputError(f"{self.vehicle_roots}: no vehicle is trusted: {advice}")
         if len(files) > MAX_VEHICLE_ROOTS:
             raise InputError(f"{self.vehicle_roots}: holds more than {MAX_VEHICLE_ROOTS} files")
         return list(dict.fromkeys(each for file in files for each in read_authorities(file)))
@@ -92,14 +97,12 @@ def files_in(directory: Path) -> list[Path]:
 
 
 def read_authorities(path: Path) -> list[x509.Certificate]:
-    """A root, and any sub-CAs that come with it."""
+    """Roots and sub-CAs."""
     found = read_certificates(path)
     for certificate in found:
         if not is_authority(certificate):
             subject, issuer = words(certificate.subject), words(certificate.issuer)
             raise InputError(f"{path}: {subject} is not a CA certificate; its issuer is {issuer}")
-    if not any(map(is_root, found)):
-        raise InputError(f"{path}: lacks the root: add that of {words(found[-1].issuer)}")
     return found
 
 

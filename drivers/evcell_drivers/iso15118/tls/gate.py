@@ -19,7 +19,6 @@ from evcell_drivers.traffic import Frame, Layer, TcpEvent
 HANDSHAKE_WITHIN_S = 10.0  # half of what a vehicle allows for the whole set-up
 MAX_HANDSHAKES = 8
 _HANDSHAKES_PER_S = 10
-_TCP_RECORDS_PER_S = 20
 
 T = TypeVar("T")
 
@@ -34,11 +33,11 @@ class TlsGate:
         self._vehicle: TlsStream | None = None
         self._handshakes: dict[TlsStream, asyncio.Task[None]] = {}  # the oldest first
         self._own_check: asyncio.Task[None] | None = None
-        self._starts, self._tcp_records = Budget(_HANDSHAKES_PER_S), Budget(_TCP_RECORDS_PER_S)
+        self._starts = Budget(_HANDSHAKES_PER_S)
         self._thread = ThreadPoolExecutor(1, "tls")  # for the files and the arithmetic
 
     def accept(self) -> asyncio.Protocol:
-        return TlsStream(self._connected)
+        return TlsStream(self._connected, self._broke)
 
     def invite(self) -> None:
         self.withdraw()
@@ -141,11 +140,13 @@ class TlsGate:
         self.withdraw()
         self._witness.fail(Reason("tls-failed", cause))
 
+    def _broke(self, stream: TlsStream, cause: str) -> None:
+        self._record(stream, Layer.TLS, "ConnectionFailed", {"cause": cause})
+
     def _drop(self, stream: TlsStream, cause: str) -> None:
         if handshake := self._handshakes.pop(stream, None):
             handshake.cancel()
-        if self._tcp_records.spend():
-            self._record(stream, Layer.TCP, TcpEvent.REFUSED, {"cause": cause})
+        self._record(stream, Layer.TCP, TcpEvent.REFUSED, {"cause": cause})
         stream.wire.abort()
 
     def _record(

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from evcell_drivers.inputs import InputError, quoted
 from evcell_drivers.iso15118.tls import issuing
-from evcell_drivers.iso15118.tls.certificates import Key, date_fault, is_root, key_type, words
+from evcell_drivers.iso15118.tls.certificates import Key, date_fault, key_type, rootless, words
 from evcell_drivers.iso15118.tls.folder import (
     MAX_VEHICLE_ROOTS,
     Folder,
@@ -24,7 +24,7 @@ from evcell_drivers.iso15118.tls.folder import (
     read_chain,
 )
 from evcell_drivers.iso15118.tls.issuing import Authority
-from evcell_drivers.iso15118.tls.pem import read_bytes, read_certificates, read_key
+from evcell_drivers.iso15118.tls.pem import read_bytes, read_key
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")  # fit for a file, and for a common name
 _MAX_LAB_BYTES = 64  # X.509's limit on an organization's name
@@ -37,7 +37,12 @@ def new_authority(lab: str, kind: str, now: datetime) -> Authority:
 
 
 def authority_in(folder: Folder, now: datetime) -> Authority:
-    root, key = folder.read_root(), read_key(folder.root_key)
+    root = folder.read_root()
+    if not os.path.lexists(folder.root_key):
+        raise InputError(
+            f"{folder.root_key}: No such file: name the folder that has it with --root"
+        )
+    key = read_key(folder.root_key)
     if key.public_key() != root.public_key():
         raise InputError(f"{folder.root_key}: is not the key of {folder.root.name}")
     if fault := date_fault(root, now):
@@ -65,6 +70,7 @@ class Keeper:
 
     def add_vehicle(self, authority: Authority, name: str, days: int) -> list[Path]:
         self._folder.read_root()  # a mistyped folder should not be made
+        self._require_trust_in(authority)
         return self._create(
             self._issue(authority, self._vehicle(name), name, issuing.VEHICLE, days)
         )
@@ -74,6 +80,8 @@ class Keeper:
         path = self._folder.charger if vehicle is None else self._vehicle(vehicle)
         key = read_key(key_path := path.with_suffix(".key"))
         old = read_chain(path, key, key_path, authority.root)[0]
+        if vehicle is not None:
+            self._require_trust_in(authority)
         purpose = issuing.CHARGER if vehicle is None else issuing.VEHICLE
         new = authority.issue(old.subject, key, purpose, self._now, days)
         kept = self._folder.path / "replaced" / f"{path.stem}-{_short_fingerprint(old)}.pem"
@@ -82,20 +90,29 @@ class Keeper:
         return [path]
 
     def trust(self, source: Path) -> list[Path]:
+        """A root is stored once, so that deleting its file shuts out all that is under it."""
         self._folder.read_root()
         offered = read_authorities(source)
         for certificate in offered:
             if fault := date_fault(certificate, self._now):
                 raise InputError(f"{source}: {words(certificate.subject)} {fault}")
+        trusted = self._folder.read_trusted()
+        if strays := [each for each in rootless(offered + trusted) if each in offered]:
+            subjects = [each.subject for each in strays]
+            top = next((each for each in strays if each.issuer not in subjects), strays[0])
+            raise InputError(
+                f"{source}: leads to no trusted root: first add {words(top.issuer)}, "
+                f"which issued {words(top.subject)}"
+            )
         present = files_in(self._folder.vehicle_roots)
-        for file in present:
-            if set(offered) <= set(read_certificates(file)):
-                return [file]
+        holders = [file for file in present if not set(offered).isdisjoint(read_authorities(file))]
+        if not (new := [each for each in offered if each not in trusted]):
+            return holders
         if len(present) >= MAX_VEHICLE_ROOTS:
             raise InputError(f"{self._folder.vehicle_roots}: holds {len(present)} files already")
         stem = "-".join(re.findall(r"[A-Za-z0-9_]+", source.stem))[:40] or "root"
-        name = f"{stem}-{_short_fingerprint(next(filter(is_root, offered)))}.pem"
-        return self._create({self._folder.vehicle_roots / name: b"".join(map(_pem, offered))})
+        path = self._folder.vehicle_roots / f"{stem}-{_short_fingerprint(new[0])}.pem"
+        return holders + self._create({path: b"".join(map(_pem, new))})
 
     def open_pairing(self, length: timedelta) -> None:
         if fault := self._folder.credentials().date_fault(self._now):
@@ -106,6 +123,13 @@ class Keeper:
     def close_pairing(self) -> None:
         with _blaming(self._folder.pairing):
             self._folder.pairing.unlink(missing_ok=True)
+
+    def _require_trust_in(self, authority: Authority) -> None:
+        if authority.root not in self._folder.read_trusted():
+            raise InputError(
+                f"{self._folder.path}: does not trust the root {words(authority.root.subject)}, "
+                "and would turn the vehicle away: first add it with `evcell certs trust`"
+            )
 
     def _vehicle(self, name: str) -> Path:
         return self._folder.vehicles / f"{_checked(name)}.pem"
@@ -147,14 +171,15 @@ class Keeper:
                     file.write(content)
                     file.flush()
                     os.fchmod(descriptor, 0o600 if path.suffix == ".key" else 0o644)
-                    self._give_to_owner(descriptor)
+                    if path.suffix != ".key" or path == self._folder.charger_key:
+                        self._give_to_owner(descriptor)
                     os.fsync(descriptor)
                 (os.replace if replace else os.link)(temporary, path)
             finally:
                 Path(temporary).unlink(missing_ok=True)
 
     def _give_to_owner(self, file: Path | int) -> None:
-        """Written under sudo, a key must still be readable by the daemon whose folder this is."""
+        """Under sudo, the daemon whose folder this is must get its own key, and no other."""
         if os.geteuid() == 0:
             owner = self._folder.path.stat()
             os.chown(file, owner.st_uid, owner.st_gid, follow_symlinks=isinstance(file, int))

@@ -4,16 +4,22 @@ import asyncio
 from collections.abc import Callable
 from typing import Any, cast
 
+from evcell_drivers.iso15118.approach import BrokenConnectionError
 from evcell_drivers.iso15118.tls.channel import Channel, HandshakeError
+from evcell_drivers.roles import Reason
 
 _MAX_HANDSHAKE_BYTES = 64 << 10  # a chain of four certificates needs 4 KiB
 
 
 class TlsStream(asyncio.Protocol):
-    def __init__(self, on_connect: Callable[["TlsStream"], None]) -> None:
+    def __init__(
+        self,
+        on_connect: Callable[["TlsStream"], None],
+        on_break: Callable[["TlsStream", str], None],
+    ) -> None:
         self.heard_bytes = 0  # in the handshake
         self.lost = False
-        self._on_connect = on_connect
+        self._on_connect, self._on_break = on_connect, on_break
         self._unread = bytearray()
         self._news = asyncio.Event()
         self._carried: tuple[asyncio.Protocol, _Encrypted] | None = None
@@ -35,7 +41,7 @@ class TlsStream(asyncio.Protocol):
         protocol.connection_made(transport)
         self.data_received(self._take_unread())
         if self.lost:
-            protocol.connection_lost(None)
+            self.connection_lost(None)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.wire = cast(asyncio.Transport, transport)
@@ -63,8 +69,13 @@ class TlsStream(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost = True
         self._news.set()
-        if self._carried is not None:
-            self._carried[0].connection_lost(exc)
+        if self._carried is None:
+            return
+        protocol, transport = self._carried
+        if cause := transport.fault:
+            self._on_break(self, cause)
+            exc = BrokenConnectionError(Reason("tls-failed", cause))
+        protocol.connection_lost(exc)
 
     def _take_unread(self) -> bytes:
         data, self._unread = bytes(self._unread), bytearray()
@@ -77,6 +88,10 @@ class _Encrypted(asyncio.Transport):
     def __init__(self, wire: asyncio.Transport, channel: Channel) -> None:
         super().__init__()
         self._wire, self._channel = wire, channel
+
+    @property
+    def fault(self) -> str | None:
+        return self._channel.fault
 
     def deliver(self, data: bytes, protocol: asyncio.Protocol) -> None:
         if plain := self._channel.decrypt(data):
