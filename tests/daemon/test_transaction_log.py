@@ -289,7 +289,7 @@ def test_a_capture_goes_to_standard_output_unless_that_is_a_terminal(all_layers,
     assert piped.stdout == (tmp_path / "-").read_bytes()
     assert pcap("-", "--json").returncode == 2
     screen, terminal = os.openpty()
-    with open(screen), open(terminal):
+    with os.fdopen(screen), os.fdopen(terminal):
         assert pcap("-", stdout=terminal).returncode == 2
 
 

@@ -358,6 +358,19 @@ async def test_records_may_be_split_or_joined_and_a_damaged_one_ends_it(lab, chu
 
 
 @real_time
+async def test_a_vehicle_that_does_not_read_is_not_said_to_have_hung_up(lab, monkeypatch):
+    streams, accept = [], gate.TlsGate.accept
+    monkeypatch.setattr(
+        gate.TlsGate, "accept", lambda self: streams.append(accept(self)) or streams[-1]
+    )
+    async with behind_tls(lab) as door:
+        await assert_admitted(door, vehicle_tls(lab))
+        streams[0].pause_writing()  # as the loop does, after megabytes of unread answers
+        assert "does not read the answers" in (await until(lambda: door.charger.failure)).message
+        assert (door.frames[-1].decoding["message"], door.frames[-1].received) == ("Closed", False)
+
+
+@real_time
 async def test_probes_and_stalled_clients_do_not_keep_the_vehicle_out(lab):
     async with behind_tls(lab) as door:
         (await door.connect()).transport.close()
