@@ -108,11 +108,11 @@ class Exchange:
             began_tls = self._step is Step.PROTOCOL and data.startswith(_TLS_HANDSHAKE)
             self._fail(_TLS_NOT_OFFERED if began_tls else unreadable)
 
-    def disconnected(self) -> None:
+    def disconnected(self, reason: Reason | None = None) -> None:
         if not self.running:
             return
         message = f"The vehicle dropped the connection during the {self._phase.name}."
-        self._fail(self._declined() or Reason("vehicle-disconnected", message))
+        self._fail(reason or self._declined() or Reason("vehicle-disconnected", message))
 
     def turned_away(self, reason: Reason) -> None:
         """A vehicle tried to come, and failed in a layer below this one."""
