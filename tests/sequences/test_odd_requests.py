@@ -119,6 +119,16 @@ def test_a_pack_below_the_pre_charge_target_is_not_fed_for_long(tmp_path, alter)
     assert played.result["results"]["ended_by"] == "end-of-test"
 
 
+def test_a_vehicle_with_no_highest_voltage_gets_none(tmp_path, alter):
+    def without(request, _):
+        return changed(request, mode=changed(request.mode, ev_maximum_voltage=Rational(0, 0)))
+
+    alter(dc.DcChargeParameterDiscoveryReq, without)
+    played = play(tmp_path, "dc-discharge", car(0.1))
+    assert "gave no highest voltage" in played.result["reason"]["message"]
+    assert not any(moment.cycler_on for moment in played.timeline)
+
+
 def test_a_charge_waits_for_the_first_soc(tmp_path, alter):
     def prepare(virtual):
         misreport(virtual, Role.VEHICLE_BUS, soc_percent=lambda _: None)

@@ -49,8 +49,11 @@ class Handshake:
             _STEP_WITHIN_S,
             "signal that it is ready (pilot state C)",
         )
-        (highest,) = await self._run.read("vehicle_link.max_voltage_v")
-        await self._run.hv.test_cable(min(highest.value, self._run.hv.ratings.voltage_v))
+        highest_v = self._run.value("vehicle_link.max_voltage_v")
+        if highest_v is None:
+            message = "The vehicle gave no highest voltage, which the cable check needs."
+            raise HandshakeError(Reason("handshake-failed", message))
+        await self._run.hv.test_cable(min(highest_v, self._run.hv.ratings.voltage_v))
         await self._reach(LinkStage.PRE_CHARGE, _STEP_WITHIN_S, "ask for pre-charge")
 
     async def pre_charge(self) -> None:
