@@ -20,7 +20,14 @@ from evcell_drivers.traffic import Frame
 log = structlog.get_logger()
 
 # How long a poll may go unanswered. Slow quantities need not end a two-day test over a hiccup.
-_STALE_AFTER_S = {Role.AMBIENT: 30.0, Role.AC_METER: 30.0, Role.ANALYZER: 3.0, Role.ISOLATION: 3.0}
+_STALE_AFTER_S = {
+    Role.AC_METER: 30.0,
+    Role.AMBIENT: 30.0,
+    Role.ANALYZER: 3.0,
+    Role.ISOLATION: 3.0,
+    Role.LV_LOAD: 3.0,
+    Role.OBD: 3.0,
+}
 _DEFAULT_STALE_AFTER_S = 1.0
 _QUICK_RETRIES = 4
 _QUICK_RETRY_S = 0.1

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from evcell_drivers.base import Readings
-from evcell_drivers.roles import CONTRACTS, Role
+from evcell_drivers.roles import CONTRACTS, VEHICLE_DATA_ROLES, Role
 
 _LARGEST_REAL_VALUE = 1e30  # instruments mark overrange with 9.9e37 and the like
 
@@ -43,8 +43,7 @@ class Board:
 
     def add_source(self, role: Role, quantities: Iterable[str]) -> Source:
         signals = {quantity: f"{role}.{quantity}" for quantity in quantities}
-        # What a vehicle reports comes and goes with the vehicle.
-        from_vehicle = role in (Role.VEHICLE_LINK, Role.VEHICLE_BUS)
+        from_vehicle = role in (Role.VEHICLE_LINK, *VEHICLE_DATA_ROLES)
         source = Source(
             role, signals, frozenset(CONTRACTS[role].required if from_vehicle else signals)
         )

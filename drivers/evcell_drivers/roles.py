@@ -24,6 +24,10 @@ class Role(StrEnum):
     AC_METER = "ac_meter"
     SWITCH = "switch"
     AMBIENT = "ambient"
+    OBD = "obd"
+    LV_LOAD = "lv_load"
+    ACCESSORIES = "accessories"
+    HV_TAP = "hv_tap"
 
     @property
     def slug(self) -> str:
@@ -43,6 +47,9 @@ HIGH_VOLTAGE_ROLES = frozenset(
         Role.VEHICLE_LINK,
     }
 )
+
+# What a vehicle reports comes and goes with the vehicle, so no reading of these is essential.
+VEHICLE_DATA_ROLES = (Role.OBD, Role.VEHICLE_BUS)
 
 
 @runtime_checkable
@@ -181,6 +188,60 @@ class Switch(Output, Protocol):
     async def switch_on(self) -> None: ...
 
 
+@runtime_checkable
+class LvLoad(Output, Protocol):
+    """A load on the vehicle's 12 V bus, perhaps of several units. Safe state: every input off."""
+
+    @property
+    def ratings(self) -> Ratings:
+        """Of all its units together. Known once connected."""
+
+    async def sink_current(self, current_a: float, floor_v: float) -> None:
+        """Turn on, or change the current. If it can, it stops by itself below the floor."""
+
+
+class LoadLevel(IntEnum):
+    OFF = 0
+    REDUCED = 1
+    FULL = 2
+
+
+@runtime_checkable
+class Accessories(Output, Protocol):
+    """A lab's interface to the vehicle's climate control and other loads. Safe state: off."""
+
+    async def set_level(self, level: LoadLevel) -> None: ...
+
+
+@runtime_checkable
+class HvTap(Output, Protocol):
+    """Contactors between the vehicle's high-voltage bus and an inlet for the cell's plug.
+
+    Safe state: open.
+    """
+
+    async def close_tap(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class TroubleCodes:
+    """Such as P0A80, sorted."""
+
+    stored: tuple[str, ...] = ()
+    pending: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Obd(Protocol):
+    """It only ever reads. It starts silent, since requests keep a vehicle awake."""
+
+    def set_polling(self, on: bool) -> None:
+        """While this is off, a poll sends nothing, and has no readings."""
+
+    async def read_trouble_codes(self) -> TroubleCodes | None:
+        """None unless every control unit that is asked gives its stored codes."""
+
+
 class LinkStage(IntEnum):
     """How far the exchange with the vehicle has come. It only rises until the link is reopened."""
 
@@ -290,6 +351,7 @@ CONTRACTS: dict[Role, Contract] = {
             "discharge_limit_w",
             "battery_temperature_c",
             "engine_speed_rpm",
+            "lv_voltage_v",
             "fault",
         ),
     ),
@@ -297,4 +359,21 @@ CONTRACTS: dict[Role, Contract] = {
     Role.AC_METER: Contract(("voltage_v", "power_w", "energy_wh")),
     Role.SWITCH: Contract(("on",), (), Switch),
     Role.AMBIENT: Contract(("temperature_c",)),
+    Role.OBD: Contract(
+        (),
+        (
+            "soc_percent",
+            "voltage_v",
+            "current_a",
+            "battery_temperature_c",
+            "engine_speed_rpm",
+            "lv_voltage_v",
+        ),
+        Obd,
+    ),
+    # `output_on` is 1 if any unit's input is.
+    Role.LV_LOAD: Contract(("voltage_v", "current_a", "power_w", "output_on"), (), LvLoad),
+    Role.ACCESSORIES: Contract(("level",), (), Accessories),
+    # The voltage is the vehicle's bus, on the far side of the contactors.
+    Role.HV_TAP: Contract(("closed", "voltage_v"), (), HvTap),
 }

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from evcell_drivers.inputs import InputError, quoted, unknown
+from evcell_simulators.physics.car import Car
 from evcell_simulators.physics.world import World
 
 FAULTS = {
@@ -20,6 +21,7 @@ FAULTS = {
     "cycler-silent": "The cycler's link is cut, so that its watchdog expires.",
     "cycler-stuck": "The cycler ignores commands to lower its load.",
     "cycler-underpower": "The cycler passes only 70 % of its set-point.",
+    "dcdc-fails": "The vehicle's DC/DC converter stops, so that the 12 V battery carries the load.",
     "disk-full": "The disk of the data directory reports no free space.",
     "driver-slow": "The driver stays 3 mph below the trace.",
     "engine-start": "A combustion engine starts in the vehicle, and charges the pack.",
@@ -28,11 +30,19 @@ FAULTS = {
     "io-silent": "The contactor I/O stops answering.",
     "isolation-low": "Isolation falls to 20 kΩ.",
     "isolation-silent": "The isolation monitor stops answering.",
+    "lv-load-silent": "The 12 V loads stop answering, and keep their current.",
     "mains-loss": "The mains input reports a power cut.",
+    "obd-silent": "Nothing answers at the OBD socket.",
     "pilot-shorted": "The control pilot is shorted to ground, which is state E.",
+    "soc-frozen": "The state of charge that the vehicle reports stands still.",
+    "soc-jumps": "The state of charge that the vehicle reports falls by 5 points.",
+    "soc-missing": "The vehicle stops answering OBD requests for its state of charge.",
+    "tap-drops": "The contactors of the tap on the high-voltage bus drop out.",
+    "trouble-code": "The vehicle stores the trouble code P0A80.",
     "vehicle-asleep": "The vehicle ignores the pilot until it has seen state F.",
     "vehicle-needs-ventilation": "The vehicle signals state D where it would signal C.",
     "vehicle-no-bpt": "The vehicle asks for a service that is not offered, until it is replugged.",
+    "vehicle-powers-down": "The vehicle switches itself off, as after a long time standing.",
     "vehicle-silent": "The vehicle stops sending ISO 15118 messages.",
     "vehicle-stops": "The vehicle ends the exchange in good order, but early.",
     "vehicle-unplugged": "The plug is torn out.",
@@ -61,20 +71,31 @@ def inject(world: World, fault: str) -> None:
     """Begin a fault. Those not named here act where the model or an instrument looks for them."""
     with world.change():
         world.faults.add(fault)
+        _strike_car(world.car, fault)
         match fault:
             case "ambient-high":
                 world.ambient_c = 35.0
-            case "battery-hot":
-                world.car.pack.temperature_c = world.car.pack.coolest_c = 70.0
             case "cycler-fault":
                 world.circuit.cycler.output_on = False
             case "cycler-hangs":
                 world.circuit.cycler.watchdog.disarm()
-            case "driver-slow":
-                world.car.driver_error_mps = -1.34
-            case "engine-start":
-                world.car.engine_on = True
             case "isolation-low":
                 world.isolation_ohm = 20e3
             case "vehicle-unplugged":
                 world.circuit.plugged = False
+
+
+def _strike_car(car: Car, fault: str) -> None:
+    match fault:
+        case "battery-hot":
+            car.pack.temperature_c = car.pack.coolest_c = 70.0
+        case "driver-slow":
+            car.driver_error_mps = -1.34
+        case "soc-frozen":
+            car.pack.stuck_soc_percent = car.pack.reported_soc_percent
+        case "soc-jumps":
+            car.pack.soc_error_percent = -5.0
+        case "trouble-code":
+            car.stored_codes.append("P0A80")
+        case "vehicle-powers-down":
+            car.switch_off()

@@ -2,7 +2,7 @@
 
 from importlib import resources
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,6 +13,8 @@ MPS_PER_MPH = 0.44704
 _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
+
+TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 
 
 class RoadLoad(Model):
@@ -47,6 +49,39 @@ class Battery(Model):
     resistance_ohm: float | None = Field(default=None, gt=0, le=1)
     max_power_kw: float | None = Field(default=None, gt=0, le=5000)
     soc_percent: float | None = Field(default=None, ge=0, le=100)  # at the start of each run
+    # On the battery management's own scale: where the dashboard shows 100 %, and 0 %.
+    full_soc_percent: float = Field(default=100, ge=50, le=100)
+    empty_soc_percent: float = Field(default=0, ge=0, le=40)
+
+    @model_validator(mode="after")
+    def _no_fuller_than_full(self) -> Self:
+        if (self.soc_percent or 0) > self.full_soc_percent:
+            raise ValueError(f"soc_percent: is above full_soc_percent, {self.full_soc_percent:g}")
+        return self
+
+
+class Engine(Model):
+    starts_at_soc_percent: float = Field(ge=0, le=50)  # if the car is ready to drive
+
+
+class LowVoltage(Model):
+    dcdc_rating_w: float = Field(default=2500, ge=300, le=10_000)
+    fuse_a: float = Field(default=100, ge=1, le=500)  # on the way to a load from outside
+    battery_ah: float = Field(default=45, ge=1, le=500)
+
+
+class Accessories(Model):
+    """Climate control and seat heaters together, as the pack feels them."""
+
+    hvac_cold_w: float = Field(default=1500, ge=0, le=50_000)
+    hvac_hot_w: float = Field(default=3000, ge=0, le=50_000)
+
+
+class Diagnostics(Model):
+    """What the control units say at the OBD socket."""
+
+    stored_codes: tuple[TroubleCode, ...] = Field(default=(), max_length=100)
+    pending_codes: tuple[TroubleCode, ...] = Field(default=(), max_length=100)
 
 
 class Drivetrain(Model):
@@ -81,6 +116,10 @@ class Vehicle(Model):
     drivetrain: Drivetrain = Drivetrain()
     charger: Charger = Charger()
     iso15118: Habits = Habits()
+    engine: Engine | None = None
+    low_voltage: LowVoltage = LowVoltage()
+    accessories: Accessories = Accessories()
+    obd: Diagnostics = Diagnostics()
 
     @property
     def parked_w(self) -> float:
@@ -95,4 +134,17 @@ def load_vehicle(name_or_path: str | Path) -> Vehicle:
     path = presets.get(str(name_or_path), Path(name_or_path))
     if not path.suffix and not path.exists():
         raise InputError(f"--vehicle: no such file, and {unknown('preset', str(path), presets)}")
-    return validate(Vehicle, read_toml(path), str(path))
+    table = read_toml(path)
+    if "preset" in table:
+        if (name := str(table.pop("preset"))) not in presets:
+            raise InputError(f"{path}: preset: {unknown('preset', name, presets)}")
+        table = _overlaid(read_toml(presets[name]), table)
+    return validate(Vehicle, table, str(path))
+
+
+def _overlaid(preset: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = preset | changes
+    for key, table in changes.items():
+        if isinstance(table, dict) and isinstance(preset.get(key), dict):
+            merged[key] = preset[key] | table
+    return merged

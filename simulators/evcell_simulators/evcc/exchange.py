@@ -209,7 +209,7 @@ class Exchange:
         with self._world.change():
             self._world.circuit.accepts_charge = self._charging
         while True:
-            soc_percent = self._pack.soc_percent
+            soc_percent = self._pack.soc_percent / self._pack.full_soc
             # Some chargers insist on the second field too.
             display = dc.DisplayParameters(present_soc=round(soc_percent), charging_complete=False)
             request = dc.DcChargeLoopReq(

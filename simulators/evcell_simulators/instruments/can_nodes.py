@@ -34,7 +34,7 @@ class VehicleBus(CanNode):
         pack = self.world.car.pack
         status = struct.pack(
             ">HHi",
-            counts(pack.soc_percent, 0.01),
+            counts(pack.reported_soc_percent, 0.01),
             counts(self._voltmeter.read(pack.voltage_v), 0.05),
             round(-self._ammeter.read(pack.current_a) / 0.01),
         )

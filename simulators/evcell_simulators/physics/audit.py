@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from evcell_simulators.physics.circuit import TOUCH_SAFE_V, Circuit
+from evcell_simulators.physics.low_voltage import LowVoltageBus
 
 _MOMENTS_KEPT = 1000
 _ONE_POLL_S = 0.05
@@ -24,6 +25,8 @@ _EXCUSES_OPENING = frozenset(
         "estop",
         "isolation-low",
         "pilot-shorted",
+        "tap-drops",
+        "vehicle-powers-down",
         "vehicle-unplugged",
     }
 )
@@ -86,6 +89,12 @@ class Audit:
         self._judge_permission(faults)
         if (moment := Moment.of(self._circuit, now_s)) != self.timeline[-1]:
             self.timeline.append(moment)
+
+    def observe_low_voltage(self, bus: LowVoltageBus) -> None:
+        if bus.loaded_by_cell and bus.load_a > bus.fuse_a:
+            self._note("the 12 V load was above its fuse's rating")
+        if bus.loaded_by_cell and bus.converter_overloaded:
+            self._note("the 12 V load overloaded the DC/DC converter")
 
     def _note(self, violation: str) -> None:
         if violation not in self.violations:

@@ -2,8 +2,9 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
+from evcell_simulators.physics.low_voltage import LowVoltageBus
 from evcell_simulators.physics.pack import Pack
 from evcell_simulators.vehicle import Vehicle
 
@@ -15,14 +16,21 @@ _CHARGE_TAPERS_ABOVE_SOC = 0.97
 _EVSE_STANDBY_W = 5.0
 _CONDITIONING_W = 1500.0
 _GENERATOR_W = 5000.0
+REDUCED_SHARE = 1 / 3  # of a load that has been turned down
 
 
 class Car:
     def __init__(self, vehicle: Vehicle, rng: random.Random) -> None:
         self.vehicle = vehicle
         self.pack = Pack(vehicle.battery, vehicle.road_load.end_of_test_w)
-        self.key_on = False
+        self.low_voltage = LowVoltageBus(vehicle.low_voltage)
+        self.ignition_on = False  # awake, with the main contactors open
+        self.key_on = False  # ready to drive
         self.engine_on = False
+        self.hvac_hot = False
+        self.accessory_share = 0.0  # of their full power
+        self.hv_tool_w = 0.0  # a load on the high-voltage bus that is not the cell's
+        self.stored_codes = list(vehicle.obd.stored_codes)
         self.discharge_mode = False
         self.charge_mode = False  # from the DC port
         self.ac_plugged = False
@@ -43,10 +51,17 @@ class Car:
 
     def bring_in(self, soc_percent: float) -> None:
         """Stand cold, switched off and unplugged at this state of charge."""
-        self.pack.soc = soc_percent / 100
-        self.key_on = self.discharge_mode = self.charge_mode = self.ac_plugged = False
+        self.pack.soc = min(soc_percent / 100, self.pack.full_soc)
+        self.discharge_mode = self.charge_mode = self.ac_plugged = False
+        self.switch_off()
+        self.low_voltage.disconnect_loads()
+        self.hv_tool_w = 0.0
         self._trace_mps = ()
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
+
+    def switch_off(self) -> None:
+        self.key_on = self.ignition_on = False
+        self.accessory_share = 0.0
 
     def follow(self, trace_mps: Sequence[float], now_s: float) -> None:
         """Have the driver follow a 1 Hz speed trace from now on."""
@@ -61,26 +76,54 @@ class Car:
         return self.discharge_mode or self.charge_mode
 
     @property
+    def awake(self) -> bool:
+        """Its control units answer."""
+        return self.ignition_on or self.key_on or self.port_awake
+
+    @property
+    def driven(self) -> bool:
+        return self.key_on and bool(self._trace_mps)
+
+    @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
         generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
-        return self._consumption_w - generated_w
+        return self._consumption_w + self.low_voltage.from_pack_w - generated_w
 
     @property
     def _consumption_w(self) -> float:
         if self.key_on:
-            return self._traction_w + self.vehicle.drivetrain.key_on_w + self._warm_up_w
+            standing_w = self.vehicle.drivetrain.key_on_w + self._accessories_w + self.hv_tool_w
+            return standing_w + self._traction_w + self._warm_up_w
         if self.port_awake:
             return self.vehicle.parked_w
         asleep_w = 0.0 if self.ac_plugged else self.vehicle.parked_w / 20
         return asleep_w - self._charging_w
 
     @property
+    def _accessories_w(self) -> float:
+        rated = self.vehicle.accessories
+        return self.accessory_share * (rated.hvac_hot_w if self.hvac_hot else rated.hvac_cold_w)
+
+    @property
     def _warm_up_w(self) -> float:
-        return self._warm_up_left_wh * 3600 / _WARM_UP_S
+        return self._warm_up_left_wh * 3600 / _WARM_UP_S if self.driven else 0.0
+
+    def settle(self, outlet_live: bool, faults: Set[str]) -> None:
+        """Work out what follows at once from the switches."""
+        engine = self.vehicle.engine
+        low = engine is not None and self.pack.soc_percent <= engine.starts_at_soc_percent
+        self.engine_on = "engine-start" in faults or (self.key_on and (low or self.engine_on))
+        converting = self.key_on or self.port_awake or (self.ac_plugged and outlet_live)
+        self.low_voltage.settle(
+            converting=converting and "dcdc-fails" not in faults,
+            awake=self.awake,
+            outlet_live=outlet_live,
+        )
 
     def step(self, now_s: float, dt_s: float, outlet_live: bool) -> None:
         """Decide what the car does from `now_s` for the next `dt_s`."""
+        self.low_voltage.step(dt_s)
         if self.key_on:
             self._drive(self._wanted_speed_mps(now_s + dt_s), dt_s)
             self._warm_up_left_wh -= self._warm_up_w * dt_s / 3600
@@ -123,7 +166,7 @@ class Car:
     def _charge(self, dt_s: float) -> None:
         charger, hours = self.vehicle.charger, dt_s / 3600
         rated_w = 1000 * (charger.ac_power_kw or max(11, self.vehicle.battery.usable_kwh / 10))
-        room = 1 - self.pack.soc
+        room = self.pack.full_soc - self.pack.soc
         self._full = self._full or room < 1e-5
         conditioning_w = 0.0
         if self._full:

@@ -3,6 +3,9 @@
     pack ── inlet contactors ── plug ── junction-box contactors ── cycler
                               vehicle side              load side
 
+The plug may be in a tap on the vehicle's bus instead. The tap's contactors then stand for the
+inlet's, and their coils share the junction box's supply and watchdog.
+
 Instruments set the commands. `settle` works out what follows from them.
 """
 
@@ -72,12 +75,14 @@ class Circuit:
         self.lock_coil = False
         self.duty_percent = 100.0
         self.plugged = False
+        self.in_tap = self.tap_coil = False
+        self.bus_live = False  # the vehicle's main contactors are closed
         self.vehicle_ready = False  # pilot state C
         self.inlet_closed = False
         self.accepts_charge = False  # the vehicle has asked for it
         # Consequences
         self.positive_closed = self.negative_closed = False
-        self.locked = False
+        self.locked = self.tap_closed = False
         self.pilot_shorted = self.wants_ventilation = False
         self.vehicle_side_v = self.load_side_v = 0.0
         self.current_a = 0.0
@@ -107,7 +112,8 @@ class Circuit:
     @property
     def vehicle_invited(self) -> bool:
         """5 % duty asks a plugged-in vehicle to talk."""
-        return self.plugged and not self.pilot_shorted and 3 <= self.duty_percent <= 7
+        in_port = self.plugged and not self.in_tap
+        return in_port and not self.pilot_shorted and 3 <= self.duty_percent <= 7
 
     @property
     def idle(self) -> bool:
@@ -117,7 +123,7 @@ class Circuit:
         if self.cycler.watchdog.expires(now_s) and self.cycler.off_when_watchdog_expires:
             self.cycler.output_on = False
         if self.coil_watchdog.expires(now_s):
-            self.positive_coil = self.negative_coil = False
+            self.positive_coil = self.negative_coil = self.tap_coil = False
 
     def settle(self, dt_s: float, faults: Set[str]) -> None:
         """Move the contacts, and find the current and the voltages `dt_s` later."""
@@ -149,7 +155,9 @@ class Circuit:
             self.vehicle_ready = False
         if not self.vehicle_ready:
             self.inlet_closed = False
-        self.inlet_closed = self.inlet_closed or "inlet-welded" in faults
+        self.tap_closed = self.tap_coil and coils_powered and "tap-drops" not in faults
+        tapped = self.in_tap and self.tap_closed and self.bus_live
+        self.inlet_closed = self.inlet_closed or tapped or "inlet-welded" in faults
         self.accepts_charge = self.accepts_charge and self.inlet_closed
 
     def _cycler_current_a(self, faults: Set[str]) -> float:

@@ -31,8 +31,12 @@ class Pack:
         self._end_of_test_w = end_of_test_w
         # `usable_kwh` is measured at the terminals, so the store must also cover a typical loss.
         loss = end_of_test_w * self.resistance_ohm / self.nominal_v**2
-        self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / (1 - END_OF_TEST_SOC)
-        self.soc = 1.0
+        self.soc = self.full_soc = battery.full_soc_percent / 100
+        self._empty_soc = battery.empty_soc_percent / 100
+        usable_share = self.full_soc - END_OF_TEST_SOC
+        self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / usable_share
+        self.stuck_soc_percent: float | None = None  # faults in what the management reports
+        self.soc_error_percent = 0.0
         self.temperature_c = 25.0
         self.coolest_c = -math.inf  # that its cooling can reach
         self.voltage_v = self.open_circuit_v
@@ -43,6 +47,17 @@ class Pack:
     @property
     def soc_percent(self) -> float:
         return 100 * min(max(self.soc, 0.0), 1.0)
+
+    @property
+    def reported_soc_percent(self) -> float:
+        if self.stuck_soc_percent is not None:
+            return self.stuck_soc_percent
+        return min(max(self.soc_percent + self.soc_error_percent, 0.0), 100.0)
+
+    @property
+    def dashboard_percent(self) -> int:
+        above_empty = self.reported_soc_percent / 100 - self._empty_soc
+        return min(max(round(100 * above_empty / (self.full_soc - self._empty_soc)), 0), 100)
 
     @property
     def open_circuit_v(self) -> float:
@@ -58,7 +73,7 @@ class Pack:
 
     @property
     def regeneration_limit_w(self) -> float:
-        room = (1 - self.soc) / (1 - _REGENERATION_FADES_ABOVE_SOC)
+        room = (self.full_soc - self.soc) / (1 - _REGENERATION_FADES_ABOVE_SOC)
         return self._max_power_w / 2 * min(max(room, 0.0), 1.0)
 
     def draw(self, power_w: float) -> None:

@@ -16,7 +16,7 @@ from evcell_simulators.vehicle import Vehicle
 _DRIVING_STEP_S = 0.1
 _POWERED_STEP_S = 2.0
 _RESTING_STEP_S = 30.0
-_KEPT_BY_CAR = ("ac_energy_wh", "ac_plugged", "discharge_mode")
+_KEPT_BY_CAR = ("ac_energy_wh", "ac_plugged", "discharge_mode", "ignition_on")
 
 
 class World:
@@ -71,7 +71,8 @@ class World:
     def truth(self) -> dict[str, object]:
         return {
             "soc_percent": self.car.pack.soc_percent,
-            "safe_at_end": self.safe,
+            "lv_battery_percent": 100 * self.car.low_voltage.charge,
+            "safe_at_end": self.safe and not self.car.low_voltage.loaded_by_cell,
             "violations": list(self.audit.violations),
         }
 
@@ -85,7 +86,7 @@ class World:
     def restore(self, at_rest: Mapping[str, Any]) -> None:
         with self.change():
             for name in _KEPT_BY_CAR:
-                setattr(self.car, name, at_rest[name])
+                setattr(self.car, name, at_rest.get(name, False))
             self.car.pack.soc, self.circuit.plugged = at_rest["soc"], at_rest["plugged"]
 
     def keep_history(self) -> None:
@@ -104,9 +105,10 @@ class World:
         return energies_wh[upper - 1] + along * (energies_wh[upper] - energies_wh[upper - 1])
 
     def _longest_step_s(self) -> float:
-        if self.car.key_on:
+        if self.car.driven:
             return _DRIVING_STEP_S
-        return _RESTING_STEP_S if self.circuit.idle else _POWERED_STEP_S
+        resting = self.circuit.idle and not (self.car.key_on or self.car.low_voltage.loaded)
+        return _RESTING_STEP_S if resting else _POWERED_STEP_S
 
     def _step(self, end_s: float) -> None:
         dt_s, pack = end_s - self.now_s, self.car.pack
@@ -129,8 +131,11 @@ class World:
         self.car.pack.draw(self.car.own_load_w + port_w)
 
     def _settle(self, dt_s: float) -> None:
+        self.car.settle(self.outlet_on, self.faults)
+        self.circuit.bus_live = self.car.key_on
         # The current depends on the pack's voltage and the other way round: two rounds agree.
         self.circuit.settle(dt_s, self.faults)
         self._load_pack()
         self.circuit.settle(0.0, self.faults)
         self.audit.observe(self.now_s, self.faults)
+        self.audit.observe_low_voltage(self.car.low_voltage)
