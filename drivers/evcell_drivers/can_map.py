@@ -11,7 +11,7 @@ from evcell_drivers.base import Binding
 from evcell_drivers.dbc import find_signal, load_dbc, unit_contradicts
 from evcell_drivers.inputs import InputError, Model, unknown
 from evcell_drivers.links import CanSettings
-from evcell_drivers.mapped import MAPPED_ROLES, OUTPUT_RANGES, YES_OR_NO, MappedDriver
+from evcell_drivers.mapped import MAPPED_ROLES, OUTPUT_VALUES, YES_OR_NO, MappedDriver
 from evcell_drivers.roles import Role
 
 if TYPE_CHECKING:
@@ -103,11 +103,11 @@ class _Encoder:
                 raise InputError(f"output.others: {unknown('signal', name, signals)}")
             self._raws[name] = signals[name].conversion.numeric_scaled_to_raw(value)
         try:
-            frames = {self.encode(value) for value in OUTPUT_RANGES[role]}
+            frames = {self.encode(value) for value in OUTPUT_VALUES[role]}
         except Exception as error:  # the encoder lets errors of many kinds through
             raise InputError(f"output: {output.signal} cannot carry the command: {error}") from None
-        if len(frames) == 1:
-            raise InputError("output.scale: with it, every command is sent alike")
+        if len(frames) < len(OUTPUT_VALUES[role]):
+            raise InputError("output.scale: with it, different commands are sent alike")
 
     def encode(self, value: float) -> bytes:
         raw = (value - self._offset) / self._scale

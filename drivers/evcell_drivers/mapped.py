@@ -8,18 +8,28 @@ from typing import Generic
 from evcell_drivers.base import Binding, Driver, Readings, SettingsT
 from evcell_drivers.inputs import InputError, unknown
 from evcell_drivers.links import DeviceError
-from evcell_drivers.roles import CONTRACTS, PilotState, Role
+from evcell_drivers.roles import CONTRACTS, LoadLevel, PilotState, Role
 
-MAPPED_ROLES = (Role.DYNO, Role.TRANSDUCERS, Role.AMBIENT, Role.PILOT, Role.PLUG_LOCK, Role.SWITCH)
-YES_OR_NO = frozenset({"locked", "on", "fault"})
-
-# The lowest and highest value that each role writes to its output.
-OUTPUT_RANGES = {Role.PILOT: (0.0, 100.0), Role.PLUG_LOCK: (0.0, 1.0), Role.SWITCH: (0.0, 1.0)}
+# The values that each role's output must be able to tell apart, from its lowest to its highest.
+OUTPUT_VALUES: dict[Role, tuple[float, ...]] = {
+    Role.PILOT: (0.0, 100.0),
+    Role.PLUG_LOCK: (0.0, 1.0),
+    Role.SWITCH: (0.0, 1.0),
+    Role.ACCESSORIES: tuple(map(float, LoadLevel)),
+    Role.HV_TAP: (0.0, 1.0),
+}
+MAPPED_ROLES = (Role.DYNO, Role.TRANSDUCERS, Role.AMBIENT, *OUTPUT_VALUES)
+YES_OR_NO = frozenset({"locked", "on", "closed", "fault"})
 
 # The safe value, the quantity that confirms it, and how near that must come.
-_SAFE_STATES = {Role.PILOT: (100.0, "duty_percent", 1.0), Role.SWITCH: (0.0, "on", 0.0)}
+_SAFE_STATES = {
+    Role.PILOT: (100.0, "duty_percent", 1.0),
+    Role.SWITCH: (0.0, "on", 0.0),
+    Role.ACCESSORIES: (0.0, "level", 0.0),
+    Role.HV_TAP: (0.0, "closed", 0.0),
+}
 _CONFIRM_EVERY_S = 0.02
-_PILOT_STATES = frozenset(PilotState)
+_CHOICES = {"state": frozenset(PilotState), "level": frozenset(LoadLevel)}
 
 
 class MappedDriver(Driver[SettingsT], Generic[SettingsT]):
@@ -60,8 +70,9 @@ class MappedDriver(Driver[SettingsT], Generic[SettingsT]):
                 readings[quantity] = 1.0
             elif value not in (0, 1):  # such as a lock that says it is moving
                 readings[quantity] = None
-        if "state" in readings and readings["state"] not in _PILOT_STATES:
-            readings["state"] = None
+        for quantity, choices in _CHOICES.items():
+            if quantity in readings and readings[quantity] not in choices:
+                readings[quantity] = None
         return readings
 
     async def set_duty(self, duty_percent: float) -> None:
@@ -72,6 +83,12 @@ class MappedDriver(Driver[SettingsT], Generic[SettingsT]):
 
     async def switch_on(self) -> None:
         await self._command(Role.SWITCH, 1.0)
+
+    async def set_level(self, level: LoadLevel) -> None:
+        await self._command(Role.ACCESSORIES, float(level))
+
+    async def close_tap(self) -> None:
+        await self._command(Role.HV_TAP, 1.0)
 
     async def make_safe(self) -> None:
         """Roles without a safe state, the plug lock among them, are left as they are."""
@@ -90,7 +107,7 @@ class MappedDriver(Driver[SettingsT], Generic[SettingsT]):
     async def _command(self, role: Role, value: float) -> None:
         if role != self.binding.role:
             raise DeviceError(f"{self._address}: is set up as {self.binding.role}, not as {role}")
-        lowest, highest = OUTPUT_RANGES[role]
+        lowest, *_, highest = OUTPUT_VALUES[role]
         if not lowest <= value <= highest:
             raise DeviceError(f"{self._address}: {value:g} is outside {lowest:g} to {highest:g}")
         await self._write(value)
@@ -107,7 +124,7 @@ def _check_map(role: Role, quantities: Collection[str], has_output: bool) -> Non
             raise InputError(f"signals.{quantity}: is required for the role {role}")
     if not quantities:
         raise InputError(f"signals: give at least one of {', '.join(known)}")
-    if role in OUTPUT_RANGES and not has_output:
+    if role in OUTPUT_VALUES and not has_output:
         raise InputError(f"output: is required for the role {role}")
-    if role not in OUTPUT_RANGES and has_output:
+    if role not in OUTPUT_VALUES and has_output:
         raise InputError(f"output: the role {role} takes no commands")

@@ -1,13 +1,17 @@
 """Any Modbus device, described by a table of its registers in `cell.toml`."""
 
+from itertools import pairwise
+
 from pydantic import Field
 
 from evcell_drivers.base import Binding
 from evcell_drivers.inputs import InputError
 from evcell_drivers.links import ModbusSettings
-from evcell_drivers.mapped import MAPPED_ROLES, OUTPUT_RANGES, YES_OR_NO, MappedDriver
+from evcell_drivers.mapped import MAPPED_ROLES, OUTPUT_VALUES, YES_OR_NO, MappedDriver
 from evcell_drivers.registers import Point, PointReader
 from evcell_drivers.roles import Role
+
+_NUMBERS = {Role.PILOT: "a duty cycle", Role.ACCESSORIES: "a level"}  # outputs beyond yes or no
 
 
 class ModbusMapSettings(ModbusSettings):
@@ -64,13 +68,13 @@ class ModbusMap(MappedDriver[ModbusMapSettings]):
 def _check_output(output: Point, role: Role) -> None:
     if output.table not in ("coil", "holding"):
         raise InputError(f"output.table: {output.table!r} cannot be written; use coil or holding")
-    if output.table == "coil" and role == Role.PILOT:
-        raise InputError("output.table: a duty cycle needs a holding register, not a coil")
+    if output.table == "coil" and role in _NUMBERS:
+        raise InputError(f"output.table: {_NUMBERS[role]} needs a holding register, not a coil")
     if output.bit is not None:
         raise InputError("output.bit: one bit of a register cannot be written alone")
-    lowest, highest = OUTPUT_RANGES[role]
-    for value in (lowest, highest):
+    for value in OUTPUT_VALUES[role]:
         if not output.can_encode(value):
             raise InputError(f"output.scale: with it, {value:g} does not fit a {output.type}")
-    if output.encode(lowest) == output.encode(highest):
-        raise InputError(f"output.scale: with it, {lowest:g} and {highest:g} are written alike")
+    for lower, higher in pairwise(OUTPUT_VALUES[role]):
+        if output.encode(lower) == output.encode(higher):
+            raise InputError(f"output.scale: with it, {lower:g} and {higher:g} are written alike")

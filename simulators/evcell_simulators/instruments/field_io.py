@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from evcell_simulators.instruments import modbus
 from evcell_simulators.instruments.base import Sensor, counts
 from evcell_simulators.instruments.modbus import ModbusError, ModbusInstrument, float_words
+from evcell_simulators.physics.car import REDUCED_SHARE
 from evcell_simulators.physics.world import World
 
 _MISMATCH = 1.05
+_ACCESSORY_SHARES = (0.0, REDUCED_SHARE, 1.0)  # by level
 
 
 class Transducers(ModbusInstrument):
@@ -79,6 +81,51 @@ class Outlet(ModbusInstrument):
             raise ModbusError(modbus.ILLEGAL_ADDRESS)
         with self.world.change():
             self.world.outlet_on = bool(value)
+
+
+class AccessoryInterface(ModbusInstrument):
+    """Holding register 0: the level, from 0 to 2. It cannot see what the operator does by hand."""
+
+    functions = frozenset({modbus.READ_HOLDING, modbus.WRITE_REGISTER})
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._level = 0
+
+    def table(self, function: int) -> Mapping[int, int]:
+        return {0: self._level}
+
+    def store(self, function: int, address: int, value: int) -> None:
+        if address != 0:
+            raise ModbusError(modbus.ILLEGAL_ADDRESS)
+        if value >= len(_ACCESSORY_SHARES):
+            raise ModbusError(modbus.ILLEGAL_VALUE)
+        if value or self._level:  # an idle interface leaves the operator's setting alone
+            with self.world.change():
+                self._level, self.world.car.accessory_share = value, _ACCESSORY_SHARES[value]
+
+
+class Tap(ModbusInstrument):
+    """Coil 0 closes it, discrete input 0 is its feedback. Input register 0: the bus in 0.1 V."""
+
+    functions = frozenset({modbus.READ_DISCRETE_INPUTS, modbus.READ_INPUT, modbus.WRITE_COIL})
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._voltmeter = Sensor(world, "tap voltage", gain_error=5e-4, noise=0.05)
+
+    def table(self, function: int) -> Mapping[int, int]:
+        circuit = self.world.circuit
+        if function == modbus.READ_DISCRETE_INPUTS:
+            return {0: circuit.tap_closed}
+        bus_v = self._voltmeter.read(self.world.car.pack.voltage_v) if circuit.bus_live else 0.0
+        return {0: counts(bus_v, 0.1)}
+
+    def store(self, function: int, address: int, value: int) -> None:
+        if address != 0:
+            raise ModbusError(modbus.ILLEGAL_ADDRESS)
+        with self.world.change():
+            self.world.circuit.tap_coil = bool(value)
 
 
 class Thermometer(ModbusInstrument):

@@ -81,3 +81,19 @@ class ScpiInstrument(Instrument):
 def spellings(header: str) -> Iterator[str]:
     forms = [{keyword.upper(), re.sub("[a-z]", "", keyword)} for keyword in header.split(":")]
     return map(":".join, itertools.product(*forms))
+
+
+def boolean(argument: str) -> bool:
+    if argument not in ("0", "1", "OFF", "ON"):
+        raise ScpiError(-224, "Illegal parameter value")
+    return argument in ("1", "ON")
+
+
+def number(argument: str, lowest: float, highest: float) -> float:
+    try:
+        value = float(argument)
+    except ValueError:
+        raise ScpiError(-220, "Parameter error") from None
+    if not lowest <= value <= highest:
+        raise ScpiError(-222, "Data out of range")
+    return value
