@@ -11,6 +11,7 @@ import re
 import socket
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
 from evcell.cell import Cell
@@ -18,8 +19,9 @@ from evcell_drivers.inputs import InputError, Model
 from evcell_drivers.links import ModbusSettings, VisaSettings
 from evcell_drivers.roles import Role
 
-_LOCKED_ROLES = (Role.CYCLER, Role.CONTACTORS)
+_LOCKED_ROLES = (Role.CYCLER, Role.CONTACTORS, Role.HV_TAP, Role.LV_LOAD)
 _RESOLVED_WITHIN_S = 0.5
+_RESOLVED_AT_ONCE = 16  # so that those waits do not add up
 
 
 class CellTakenError(InputError):
@@ -58,11 +60,23 @@ def _is_bound(name: str) -> bool:
 def _claims(cell: Cell) -> dict[str, str]:
     """Each thing to lock, and what to call it in a refusal."""
     claims = {f"cell {cell.config.cell}": f"the cell {cell.config.cell}"}
-    for role in _LOCKED_ROLES:
-        if device := cell.devices.get(role):
-            for address in _addresses(device.driver.settings):
-                claims[address] = f"devices.{role}: {address}"
+    with ThreadPoolExecutor(_RESOLVED_AT_ONCE) as pool:
+        found = [
+            (role, pool.submit(_addresses, link))
+            for role in _LOCKED_ROLES
+            if role in cell.devices
+            for link in _with_units(cell.devices[role].driver.settings)
+        ]
+    for role, addresses in found:
+        for address in addresses.result():
+            claims.setdefault(address, f"devices.{role}: {address}")
     return claims
+
+
+def _with_units(settings: Model) -> list[Model]:
+    """A device of several units has a link to each."""
+    lists = (value for _, value in settings if isinstance(value, list))
+    return [settings, *(each for items in lists for each in items if isinstance(each, Model))]
 
 
 def _addresses(settings: Model) -> list[str]:

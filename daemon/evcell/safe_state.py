@@ -18,7 +18,13 @@ from evcell_drivers.links.wire import WireLinks
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Reason, Role
 
 # What the shutdown commands or listens to. No other device can hold it up, or make it fail.
-_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER, Role.SWITCH}
+_ROLES = HIGH_VOLTAGE_ROLES | {
+    Role.ACCESSORIES,
+    Role.ANALYZER,
+    Role.HV_TAP,
+    Role.LV_LOAD,
+    Role.SWITCH,
+}
 _FIRST_POLLS_WITHIN_S = 0.5
 _SHUTDOWN_WITHIN_S = 37.0  # and the contactors' watchdog. With the rest, that makes 47 s
 _LAST_POLLS_WITHIN_S = 2.0
@@ -61,6 +67,18 @@ PROOFS = (
         lambda s: s["plug_lock.locked"] == 0,
     ),
     Proof("outlet_off", Role.SWITCH, "the AC outlet is off", lambda s: s["switch.on"] == 0),
+    Proof(
+        "lv_load_off", Role.LV_LOAD, "the 12 V load is off", lambda s: s["lv_load.output_on"] == 0
+    ),
+    Proof(
+        "accessories_off",
+        Role.ACCESSORIES,
+        "the accessories are off",
+        lambda s: s["accessories.level"] == 0,
+    ),
+    Proof(
+        "tap_open", Role.HV_TAP, "the high-voltage tap is open", lambda s: s["hv_tap.closed"] == 0
+    ),
 )
 
 

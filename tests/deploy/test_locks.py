@@ -103,6 +103,18 @@ def test_two_spellings_of_one_device_are_one_lock(cell, tmp_path, cleanup):
         assert collide("contactors", first, second) == same, second
 
 
+def test_two_cells_cannot_share_any_unit_of_a_load(tmp_path):
+    def cell_with(*names):
+        units = [{"resource": f"ASRL{tmp_path}/{name}::INSTR"} for name in names]
+        load = {"driver": "rigol-dl3000", "units": units}
+        return build({"cell": uuid.uuid4().hex, "devices": {"lv_load": load}})
+
+    with hold_cell(cell_with("a", "b")), hold_cell(cell_with("c", "d")):
+        refused = pytest.raises(CellTakenError, match=r"^devices.lv_load: .*/b is in use")
+        with refused, hold_cell(cell_with("e", "b")):
+            pass
+
+
 def test_a_directory_is_locked_before_its_store_is_opened(tmp_path):
     with data_directory(tmp_path):
         (tmp_path / "connection.json").touch()

@@ -8,12 +8,14 @@ import pytest
 from drivers.driver_rig import Script, build
 from evcell_drivers.inputs import InputError
 from evcell_drivers.links import CanFrame, DeviceError
+from evcell_drivers.roles import LoadLevel
 from evcell_simulators.clock import run_virtual
 
 INPUT = {"table": "input", "address": 0}
 COIL = {"table": "coil", "address": 0}
 HOLDING = {"table": "holding", "address": 0}
 PILOT = {"state": INPUT, "duty_percent": INPUT | {"address": 1}}
+TAP = {"closed": INPUT, "voltage_v": INPUT | {"address": 1}}
 
 
 def modbus_map(role, wire, **settings):
@@ -99,6 +101,33 @@ def test_making_safe_never_moves_the_plug_lock():
     play("plug_lock", lock_then_make_safe, exchange, signals={"locked": COIL}, output=output)
 
 
+@pytest.mark.parametrize(("word", "expected"), [(0, 0), (2, 1), (4, 2), (3, None), (6, None)])
+def test_only_three_levels_are_readings(word, expected):
+    exchange, halves = (("read_holding_registers", 0, 1), [word]), HOLDING | {"scale": 0.5}
+    read = play("accessories", poll, exchange, signals={"level": halves}, output=halves)
+    assert read == {"level": expected}
+
+
+def test_the_accessories_are_safe_only_once_they_read_as_off():
+    settings = {"signals": {"level": HOLDING}, "output": HOLDING, "confirm_s": 0}
+    full, off = ((("write_register", 0, level), None) for level in (2, 0))
+    reads_off, reads_reduced = ((("read_holding_registers", 0, 1), [level]) for level in (0, 1))
+    play("accessories", lambda each: each.set_level(LoadLevel.FULL), full, **settings)
+    play("accessories", lambda each: each.make_safe(), off, reads_off, **settings)
+    with pytest.raises(DeviceError, match="level is 1, not 0"):
+        play("accessories", lambda each: each.make_safe(), off, reads_reduced, **settings)
+
+
+def test_the_tap_is_safe_only_once_it_reads_as_open():
+    settings = {"signals": TAP, "output": COIL, "confirm_s": 0}
+    close, release = ((("write_coil", 0, on), None) for on in (True, False))
+    reads_open, welded = ((("read_input_registers", 0, 2), [closed, 350]) for closed in (0, 1))
+    play("hv_tap", lambda tap: tap.close_tap(), close, **settings)
+    play("hv_tap", lambda tap: tap.make_safe(), release, reads_open, **settings)
+    with pytest.raises(DeviceError, match="closed is 1, not 0"):
+        play("hv_tap", lambda tap: tap.make_safe(), release, welded, **settings)
+
+
 @pytest.mark.parametrize(
     ("role", "signals", "output", "message"),
     [
@@ -114,6 +143,10 @@ def test_making_safe_never_moves_the_plug_lock():
         ("switch", {"on": COIL}, INPUT, "output.table"),
         ("switch", {"on": COIL}, HOLDING | {"bit": 1}, "output.bit"),
         ("switch", {"on": COIL}, HOLDING | {"scale": 10}, "output.scale: .* alike"),
+        ("accessories", {"level": COIL}, HOLDING, "signals.level: needs a whole register"),
+        ("accessories", {"level": INPUT}, COIL, "output.table: a level needs"),
+        ("accessories", {"level": INPUT}, HOLDING | {"scale": 1.5}, "output.scale: .* 1 and 2"),
+        ("hv_tap", {"closed": COIL}, COIL, "signals.voltage_v: is required"),
         ("pilot", PILOT, COIL, "output.table"),
         ("pilot", PILOT, HOLDING | {"scale": 0.001}, "output.scale: .* does not fit"),
     ],
@@ -220,6 +253,16 @@ def test_a_command_is_sent_on_its_page(can_map):
     assert bus.sent == [(16, False, b"\x07\xa1"), (16, False, b"\x07\xa0")]
 
 
+def test_the_accessories_and_the_tap_take_commands_over_can(can_map):
+    bus = Bus()
+    accessories = can_map("accessories", bus, signals={"level": "Relay.Key"}, output="Relay.Key")
+    signals = {"closed": "Relay.On", "voltage_v": "Pack.Voltage"}
+    tap = can_map("hv_tap", bus, signals=signals, output="Relay.On")
+    run_virtual(accessories.set_level(LoadLevel.FULL))
+    run_virtual(tap.close_tap())
+    assert bus.sent == [(16, False, b"\x07\x20"), (16, False, b"\x07\x01")]
+
+
 @pytest.mark.parametrize(
     ("role", "settings", "message"),
     [
@@ -236,6 +279,11 @@ def test_a_command_is_sent_on_its_page(can_map):
             "pilot",
             {"signals": dict.fromkeys(PILOT, "Paged.Code"), "output": "Relay.Key"},
             "output: Relay.Key cannot carry",
+        ),
+        (
+            "accessories",
+            {"signals": {"level": "Relay.Key"}, "output": {"signal": "Relay.Key", "scale": 1.5}},
+            "output.scale: .* alike",
         ),
     ],
 )
