@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Any, cast
 
 import structlog
@@ -23,11 +23,11 @@ from evcell.store import Document
 from evcell.timing import deadline
 from evcell.transaction_log import TransactionLog
 from evcell_drivers.inputs import InputError, Model, quoted, validate
-from evcell_drivers.roles import Analyzer, Reason, Role
+from evcell_drivers.roles import VEHICLE_DATA_ROLES, Analyzer, Reason, Role
 from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Machine, Restart, Sequence, State
 from evcell_sequences.findings import Outage
-from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading
+from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading, SideLoads
 from evcell_sequences.schedules import Schedule
 
 log = structlog.get_logger()
@@ -37,6 +37,7 @@ Cue = Callable[[Document], Awaitable[None]]
 
 _READ_WITHIN_S = 35.0  # longer than any device may stay silent by default
 _READ_AGAIN_AFTER_S = 0.2
+_FIRST_LOOK_WITHIN_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,24 @@ class ActiveRun:
         self.machine = Machine(self.sequence.states())
         self.state = self.machine.named(course.state) if course.state else self.machine.states[0]
 
+    async def objection(self) -> Reason | None:
+        """Before a new run is stored: why the sequence would not start, by a look at the cell."""
+        if self._cue:
+            params = self.params.model_dump(mode="json")
+            await self._cue({"cue": "start", "sequence": self.name, "params": params})
+        cell = self._cell
+        try:
+            if self.sequence.polls_obd:
+                cell.poll_obd(True)
+                roles = [role for role in VEHICLE_DATA_ROLES if role in cell.devices]
+                await cell.guard.outputs.confirm(lambda: True, _FIRST_LOOK_WITHIN_S, *roles)
+            return self.sequence.objection()
+        finally:
+            cell.poll_obd(False)
+            self.start_s = self._loop.time()
+
     def begin(self) -> None:
+        self._cell.poll_obd(self.sequence.polls_obd)
         self._task = asyncio.create_task(self._play())
 
     @property
@@ -156,9 +174,6 @@ class ActiveRun:
     async def _play(self) -> None:
         try:
             start = self.course.state and (self.state.restart_at or self.state.name)
-            if self._cue and not start:
-                params = self.params.model_dump(mode="json")
-                await self._cue({"cue": "start", "sequence": self.name, "params": params})
             await self.machine.run(self._enter, start)
             self._end(Outcome.COMPLETED, None)
         except Halt as halt:
@@ -174,8 +189,16 @@ class ActiveRun:
         if self.ending is None:
             self._ended.set()
             self.course.ending, self.prompt = (outcome, reason), None
+            if reason:
+                self._tell_sequence(reason)
             self.save()
             self._on_change()
+
+    def _tell_sequence(self, reason: Reason) -> None:
+        try:
+            self.sequence.note_cut_short(reason)
+        except Exception:  # the shutdown must follow all the same
+            log.exception("sequence failed")
 
     def _enter(self, state: State) -> Awaitable[None] | None:
         course, could_go_on = self.course, self.may_go_on
@@ -255,7 +278,7 @@ class ActiveRun:
         return in_state_s + self.machine.expected_after_s(self.state)
 
     def answer(self, answer: Answer) -> None:
-        if self.prompt is None or self.prompt.id != answer.prompt_id:
+        if self.prompt is None or self.prompt.id != answer.prompt_id or self.prompt.answer.done():
             raise Refusal("stale-prompt", f"prompt_id: {quoted(answer.prompt_id)} is not open")
         prompt = self.prompt.prompt
         if answer.answer not in prompt.choices:
@@ -267,6 +290,10 @@ class ActiveRun:
                 f"params: {quoted(key)} cannot be changed at this prompt (these can: {editable})"
             )
             raise Refusal("bad-params", message)
+        if answer.answer == prompt.choices[0]:
+            for key in prompt.required:
+                if answer.params.get(key) is None:
+                    raise Refusal("bad-params", f"params.{key}: is required with this answer")
         try:
             changed = self.params.model_dump() | answer.params
             self.params = validate(type(self.params), changed, under="params")
@@ -284,6 +311,10 @@ class ActiveRun:
         return self._loop.time() - self.start_s
 
     @property
+    def utc(self) -> datetime:
+        return self._journal.utc()
+
+    @property
     def today(self) -> date:
         return self.course.finished_on or self._journal.utc().date()
 
@@ -295,9 +326,12 @@ class ActiveRun:
         return self._cell.switchgear
 
     @property
-    def calibration_due(self) -> Mapping[Role, date | None]:
-        roles = sorted(self.sequence.roles & CALIBRATED_ROLES)
-        return {role: self._cell.devices[role].config.calibration_due for role in roles}
+    def side(self) -> SideLoads:
+        return self._cell.guard.side_outputs
+
+    def calibration_due(self, roles: frozenset[Role]) -> Mapping[Role, date | None]:
+        measuring = sorted(roles & CALIBRATED_ROLES)
+        return {role: self._cell.devices[role].config.calibration_due for role in measuring}
 
     def value(self, signal: str) -> float | None:
         return self._board.value(signal)
@@ -330,9 +364,9 @@ class ActiveRun:
             f"There is no valid reading of {lost}. Check the device's range and its sensors.",
         )
 
-    async def require_no_fault(self) -> None:
+    async def require_no_fault(self, *, closing: bool) -> None:
         self._journal.recorder.mind_space(now=True)
-        await self._cell.guard.require_no_fault(closing=Role.CONTACTORS in self.sequence.roles)
+        await self._cell.guard.require_no_fault(closing=closing)
 
     async def changed(self) -> None:
         await self._cell.guard.judged.wait()
@@ -340,15 +374,19 @@ class ActiveRun:
     def watch(self, *signals: str) -> None:
         self._cell.guard.situation.watch.signals.extend(signals)
 
+    def need(self, *roles: Role) -> None:
+        self._cell.guard.situation.watch.roles |= set(roles)
+        self._cell.want_pace(self.state.pace)
+
+    def watch_lv(self, floor_v: float) -> None:
+        self._cell.guard.situation.watch.lv_floor_v = floor_v
+
     def extremes(self, signal: str) -> tuple[float, float] | None:
         return self.course.extremes.get(signal)
 
     async def restart_integration(self) -> None:
         analyzer = cast(Analyzer, self._cell.devices[Role.ANALYZER].driver)
         await command(Role.ANALYZER, analyzer.restart_integration)
-
-    async def set_outlet(self, on: bool) -> None:
-        await self._cell.guard.switch_outlet(on)
 
     async def ask(self, prompt: Prompt) -> str:
         # The run's own suffix keeps a late answer from fitting a later run's prompt.
@@ -358,9 +396,15 @@ class ActiveRun:
         self.event("prompt", prompt=self.prompt.document())
         answered = self.prompt.answer
         self._on_change()
-        answer = await answered
+        try:
+            answer = await answered
+        finally:
+            if self.prompt and self.prompt.id == prompt_id:
+                self.prompt = None
+                self._on_change()
         if self._cue:
-            await self._cue({"cue": "answer", "kind": prompt.kind, "answer": answer})
+            cue = {"cue": "answer", "kind": prompt.kind, "details": dict(prompt.details)}
+            await self._cue(cue | {"answer": answer})
         return answer
 
     def alert(self, code: str, message: str) -> None:

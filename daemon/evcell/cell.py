@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
+from typing import cast
 
 import structlog
 
@@ -16,7 +17,7 @@ from evcell.guard.switchgear import Switchgear
 from evcell.signals import Board
 from evcell.timing import Alarm, next_tick_s
 from evcell_drivers.links import Links
-from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Reason, Role
+from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Obd, Reason, Role
 from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Pace
 
@@ -26,10 +27,12 @@ _CIRCUIT = HIGH_VOLTAGE_ROLES | {Role.ANALYZER, Role.VEHICLE_BUS}
 # The roles that each pace concerns. The others stay at the resting rate.
 _PACED_ROLES = {
     Pace.REST: frozenset[Role](),
+    Pace.CONDITION: frozenset({Role.VEHICLE_BUS}),
     Pace.DRIVE: frozenset({Role.ANALYZER, Role.DYNO, Role.VEHICLE_BUS}),
     Pace.POWER: _CIRCUIT,
     Pace.SWITCH: _CIRCUIT | {Role.DYNO},
 }
+_PACED_IF_NEEDED = frozenset({Role.HV_TAP, Role.LV_LOAD})
 _BEAT_AFTER_POLLS_S = 0.025
 _FIRST_POLLS_WITHIN_S = 10.0
 _DISCONNECT_WITHIN_S = 3.0
@@ -61,6 +64,7 @@ class Cell:
         self._alarm = Alarm()
         self._rates = config.rates
         self._wanted_pace = Pace.REST
+        self._polls_obd = False
         self._pace: Pace | None = None
         self._judgement_due = False
         self._judged_since_beat = False
@@ -85,8 +89,13 @@ class Cell:
 
     def want_pace(self, pace: Pace) -> None:
         """Go at least this fast. The guard may go faster."""
-        self._wanted_pace = pace
+        self._wanted_pace, self._pace = pace, None
         self._keep_pace()
+
+    def poll_obd(self, on: bool) -> None:
+        self._polls_obd = on
+        if device := self.devices.get(Role.OBD):
+            cast(Obd, device.driver).set_polling(on)
 
     def set_rates(self, rates: Rates) -> None:
         self._rates, self._pace = rates, None
@@ -104,9 +113,10 @@ class Cell:
             pace = max(self._wanted_pace, Pace.POWER if guard.circuit_in_use else Pace.REST)
         if pace is not self._pace:
             self._pace = pace
+            roles = _PACED_ROLES[pace] | (guard.situation.watch.roles & _PACED_IF_NEEDED)
+            roles |= {Role.OBD} if self._polls_obd else set()
             for role, device in self.devices.items():
-                paced = role in _PACED_ROLES[pace]
-                device.set_period(self._rates.period_s(pace if paced else Pace.REST))
+                device.set_period(self._rates.period_s(pace if role in roles else Pace.REST))
             self._alarm.wake()
 
     def _judge_soon(self) -> None:

@@ -105,6 +105,8 @@ class Conductor:
         )
 
     async def start(self, run: ActiveRun, operator: str) -> None:
+        if objection := await run.objection():
+            raise Refusal(objection.code, objection.message)
         utc = self._journal.timestamp()
         run.record = record_of(run, self._cell, operator, utc, simulated=self._simulated)
         await self._open_record(run, self._store.begin_run, run.record)
@@ -229,6 +231,7 @@ class Conductor:
         if reason and reason == self._guard.latched:
             reason = await self._guard.diagnose()
             self._save_latch()
+        self._cell.poll_obd(False)
         self._cell.want_pace(Pace.REST)
         run.seal_off()
         await self._recorder.drain()

@@ -44,12 +44,14 @@ class Limits(Model):
 
 class Rates(Model):
     rest_hz: float = Field(default=1, ge=0.5, le=100)
+    condition_hz: float = Field(default=5, ge=1, le=100)
     drive_hz: float = Field(default=20, ge=10, le=100)
     power_hz: float = Field(default=20, ge=10, le=100)
     switch_hz: float = Field(default=20, ge=10, le=100)
 
     def period_s(self, pace: Pace) -> float:
-        return 1 / (self.rest_hz, self.drive_hz, self.power_hz, self.switch_hz)[pace]
+        rates_hz = self.rest_hz, self.condition_hz, self.drive_hz, self.power_hz, self.switch_hz
+        return 1 / rates_hz[pace]
 
 
 class Mqtt(Model):

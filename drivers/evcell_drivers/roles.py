@@ -50,6 +50,7 @@ HIGH_VOLTAGE_ROLES = frozenset(
 
 # What a vehicle reports comes and goes with the vehicle, so no reading of these is essential.
 VEHICLE_DATA_ROLES = (Role.OBD, Role.VEHICLE_BUS)
+ENGINE_RUNS_ABOVE_RPM = 100.0
 
 
 @runtime_checkable

@@ -15,7 +15,7 @@ from enum import Enum, IntEnum, auto
 from typing import Any, ClassVar, Generic, TypeVar
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import Reason, Role
 from evcell_sequences.findings import Check, Findings
 from evcell_sequences.recompute import Samples
 from evcell_sequences.run import Run
@@ -29,9 +29,10 @@ class Pace(IntEnum):
     """How closely the cell is watched. `cell.toml` gives each pace its rate."""
 
     REST = 0
-    DRIVE = 1
-    POWER = 2
-    SWITCH = 3
+    CONDITION = 1
+    DRIVE = 2
+    POWER = 3
+    SWITCH = 4
 
 
 class Restart(Enum):
@@ -104,6 +105,7 @@ class Sequence(ABC, Generic[ParamsT]):
     signals: ClassVar[tuple[str, ...]] = ()  # needed beyond what those roles must report
     tracked: ClassVar[tuple[str, ...]] = ()  # for `Run.extremes`
     ambient_c: ClassVar[tuple[float, float] | None] = None  # the guard trips outside this range
+    polls_obd: ClassVar[bool] = False  # otherwise the vehicle is left in peace
 
     def __init__(self, run: Run[ParamsT]) -> None:
         self.run = run
@@ -114,6 +116,13 @@ class Sequence(ABC, Generic[ParamsT]):
     @abstractmethod
     def findings(self) -> Findings:
         """What is known so far. It is called between states and after any ending."""
+
+    def objection(self) -> Reason | None:
+        """Why the start is refused, by the parameters, the cell and the latest readings."""
+        return None
+
+    def note_cut_short(self, reason: Reason) -> None:
+        """Called before the shutdown has acted, so the readings still show what led to it."""
 
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:

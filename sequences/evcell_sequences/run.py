@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Protocol, TypeVar
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import Flow, Load, Ratings, Reason, Role, Supply
+from evcell_drivers.roles import Flow, Load, LoadLevel, Ratings, Reason, Role, Supply
 from evcell_sequences.findings import Outage
 from evcell_sequences.schedules import Schedule
 
@@ -29,6 +29,7 @@ class Prompt:
     choices: tuple[str, ...] = ("done",)  # the first one goes on
     details: Mapping[str, Any] = field(default_factory=dict)
     editable: tuple[str, ...] = ()  # parameters that the answer may change
+    required: tuple[str, ...] = ()  # of those, the ones that it must give with the first choice
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class HighVoltage(Protocol):
     async def invite_vehicle(self, flow: Flow = Flow.DISCHARGE) -> None:
         """Lock the plug, open the link and raise the pilot. Power may then pass that way only."""
 
+    async def lock_into_tap(self) -> None:
+        """Instead of an invitation, where the plug is in a tap on the vehicle's bus."""
+
+    async def close_tap(self) -> None:
+        """After the pre-charge."""
+
     async def toggle_pilot(self) -> bool:
         """Go through state F, which to a vehicle is as good as unplugging.
 
@@ -82,6 +89,21 @@ class HighVoltage(Protocol):
         """Make the cell safe. Return None if the plug is free, or else why it stays locked."""
 
 
+class SideLoads(Protocol):
+    """Requests to the guard for what lies beside the high-voltage circuit."""
+
+    @property
+    def lv_ratings(self) -> Ratings: ...
+
+    async def set_outlet(self, on: bool) -> None:
+        """Switch the AC outlet, if the cell has one."""
+
+    async def draw_lv(self, current_a: float, floor_v: float) -> None:
+        """0 A turns it off. The floor is the load's own backstop, should the daemon die."""
+
+    async def set_accessories(self, level: LoadLevel) -> None: ...
+
+
 class Run(Protocol[ParamsT_co]):
     """Times are seconds since the start of the run, on a monotonic clock, outages included."""
 
@@ -91,6 +113,9 @@ class Run(Protocol[ParamsT_co]):
 
     @property
     def now_s(self) -> float: ...
+
+    @property
+    def utc(self) -> datetime: ...
 
     @property
     def today(self) -> date:
@@ -103,8 +128,10 @@ class Run(Protocol[ParamsT_co]):
     def hv(self) -> HighVoltage: ...
 
     @property
-    def calibration_due(self) -> Mapping[Role, date | None]:
-        """For each measuring device that the sequence uses."""
+    def side(self) -> SideLoads: ...
+
+    def calibration_due(self, roles: frozenset[Role]) -> Mapping[Role, date | None]:
+        """For the measuring devices among these."""
 
     @property
     def outages(self) -> Sequence[Outage]: ...
@@ -126,8 +153,8 @@ class Run(Protocol[ParamsT_co]):
     async def read(self, *signals: str) -> Sequence[Reading]:
         """Poll now, and give good readings that were taken after this call."""
 
-    async def require_no_fault(self) -> None:
-        """Look now, and raise Halt for any fault that shows without power."""
+    async def require_no_fault(self, *, closing: bool) -> None:
+        """Look now, and raise Halt for any fault that shows, or would once the contactors close."""
 
     async def changed(self) -> None:
         """Wait until the guard has next judged the signals."""
@@ -135,15 +162,19 @@ class Run(Protocol[ParamsT_co]):
     def watch(self, *signals: str) -> None:
         """Until this state ends, have the guard trip if one of these is lost."""
 
+    def need(self, *roles: Role) -> None:
+        """The same for devices, where the state cannot know them beforehand."""
+
+    def watch_lv(self, floor_v: float) -> None:
+        """Until this state ends, have the guard trip if the vehicle's 12 V bus sags below this."""
+
     def extremes(self, signal: str) -> tuple[float, float] | None:
         """The lowest and highest value in this run, of one of the sequence's `tracked` signals."""
 
     async def restart_integration(self) -> None: ...
 
-    async def set_outlet(self, on: bool) -> None:
-        """Switch the AC outlet, if the cell has one."""
-
-    async def ask(self, prompt: Prompt) -> str: ...
+    async def ask(self, prompt: Prompt) -> str:
+        """Cancelling this withdraws the prompt."""
 
     def alert(self, code: str, message: str) -> None: ...
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from evcell.guard.rules import RULES, Judge
+from evcell.guard.judge import Judge
+from evcell.guard.rules import RULES
 from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import LinkStage, Role
 from evcell_simulators.faults import inject

@@ -6,7 +6,8 @@ from operator import itemgetter
 
 from evcell import plugins
 from evcell.cli.render import event_line
-from evcell.guard.rules import RULES, Judge
+from evcell.guard.judge import Judge
+from evcell.guard.rules import RULES
 from evcell.simulation.operator import ScriptedOperator
 from evcell_drivers.roles import Role
 from evcell_simulators.faults import PlannedFault, inject

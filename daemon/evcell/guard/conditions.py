@@ -1,7 +1,14 @@
 """The conditions of those rules that take more than a line."""
 
 from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
-from evcell_drivers.roles import Flow, PilotState, Role, Supply
+from evcell_drivers.roles import (
+    ENGINE_RUNS_ABOVE_RPM,
+    VEHICLE_DATA_ROLES,
+    Flow,
+    PilotState,
+    Role,
+    Supply,
+)
 
 _SWEEP_OFFSET_V = 6.0  # two 1000 V sensors, each off by 0.3 %
 
@@ -75,6 +82,15 @@ def vehicle_limit_exceeded(s: Situation) -> bool:
         ]
     target_w = max(s.flow * s["vehicle_link.target_current_a"], 0) * s.load_v
     return any(power_w > limit_w for limit_w in (*limits_w, target_w))
+
+
+def engine_runs(s: Situation) -> bool:
+    return any(s[f"{role}.engine_speed_rpm"] > ENGINE_RUNS_ABOVE_RPM for role in VEHICLE_DATA_ROLES)
+
+
+def lv_load_error(s: Situation) -> float:
+    """How far the 12 V load is above its command, in tolerances."""
+    return (s.lv_load_a - s.lv_current_a) / (1.0 + 0.05 * s.lv_current_a)
 
 
 def link_failed_by(s: Situation, code: str) -> bool:

@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping
 from evcell.config import Limits
 from evcell.devices import Device
 from evcell.guard.diagnosis import diagnose
-from evcell.guard.outputs import Outputs, command, insist
-from evcell.guard.rules import CLOSED, INTERRUPTIONS, Judge, Rule
+from evcell.guard.judge import Judge
+from evcell.guard.outputs import Outputs
+from evcell.guard.rules import CLOSED, INTERRUPTIONS, Rule
 from evcell.guard.shutdown import Outcome, Shutdown
+from evcell.guard.side_outputs import SideOutputs
 from evcell.guard.situation import Situation, Stage
 from evcell.guard.watchdogs import Watchdogs
 from evcell.signals import Board
@@ -17,10 +19,6 @@ from evcell.timing import LONGEST_STALL_S, Pulse
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, LinkStage, Reason, Role
 from evcell_sequences.run import Halt
 
-_SWITCH_OFF_WITHIN_S = 2.0
-_OUTLET_NOT_OFF = Reason(
-    "switch-not-off", "The AC outlet does not confirm that it is off. Check its contactor."
-)
 _FAULTS_CLEAR_WITHIN_S = 5.0
 # These trip only a closed circuit, but show in an open one, and forbid a reset.
 _FORBID_A_RESET = {"isolation-low", *(f"{role.slug}-silent" for role in HIGH_VOLTAGE_ROLES)}
@@ -34,6 +32,7 @@ class Guard:
         self.outputs = Outputs(devices, self.judged)
         full_scale_w = {role: device.config.full_scale_w for role, device in devices.items()}
         self.situation = Situation(board, limits or _NO_CIRCUIT, full_scale_w)
+        self.side_outputs = SideOutputs(self.outputs, self.situation, self.require_permission)
         self.watchdogs = Watchdogs(self.outputs, self.judge) if Role.CYCLER in devices else None
         self.permitted = False  # only while an operator's run is going
         self.latched: Reason | None = None
@@ -145,12 +144,6 @@ class Guard:
         self.latched = await diagnose(self.latched, self.outputs, self.situation)
         return self.latched
 
-    async def switch_outlet(self, on: bool) -> None:
-        if Role.SWITCH in self.outputs.devices:
-            self.require_permission()
-            switch = self.outputs.switch
-            await command(Role.SWITCH, switch.switch_on if on else switch.make_safe)
-
     def shut_down(self) -> asyncio.Future[Outcome]:
         """Run the shutdown routine, or join it. Cancelling the wait does not stop it."""
         return asyncio.shield(self._begin_shutdown())
@@ -186,15 +179,16 @@ class Guard:
 
     async def _make_safe(self) -> Outcome:
         self.on_change()  # the pace follows the stage
-        outlet_off = asyncio.create_task(self._switch_outlet_off())
+        side_outputs_off = asyncio.create_task(self.side_outputs.make_safe())
         try:
             outcome = await self._shutdown.run() if self._shutdown else Outcome()
         except Exception as error:
             outcome = self._abandon(error)
-        if not await outlet_off:
-            self.on_alert(_OUTLET_NOT_OFF)
-            if self.situation["switch.on"] == 1 and not outcome.problem:
-                outcome = Outcome(_OUTLET_NOT_OFF)
+        doubts, left_on = await side_outputs_off
+        for doubt in doubts:
+            self.on_alert(doubt)
+        if not outcome.problem:
+            outcome = Outcome(left_on)
         self._shutdown = self._shutdown_task = self.situation.load = None
         self.situation.stage = Stage.UNCONFIRMED if outcome.problem else Stage.SAFE
         self.warning = outcome.problem
@@ -209,8 +203,3 @@ class Guard:
             self.watchdogs.starve(Role.CONTACTORS)
         message = f"The shutdown failed with {error!r}. HIGH VOLTAGE MAY REMAIN: press the e-stop."
         return Outcome(Reason("shutdown-failed", message), hazardous=True)
-
-    async def _switch_outlet_off(self) -> bool:
-        if Role.SWITCH not in self.outputs.devices:
-            return True
-        return await insist(Role.SWITCH, self.outputs.switch.make_safe, _SWITCH_OFF_WITHIN_S)

@@ -13,6 +13,7 @@ from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import (
     Contactors,
     Cycler,
+    HvTap,
     IsolationMonitor,
     Pilot,
     PlugLock,
@@ -64,6 +65,10 @@ class Outputs:
     @property
     def switch(self) -> Switch:
         return cast(Switch, self.devices[Role.SWITCH].driver)
+
+    @property
+    def tap(self) -> HvTap:
+        return cast(HvTap, self.devices[Role.HV_TAP].driver)
 
     async def confirm(self, holds: Callable[[], bool], within_s: float, *roles: Role) -> bool:
         """Wait until `holds()` is true of readings that `roles` took after this call."""

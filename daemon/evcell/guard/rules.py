@@ -6,12 +6,13 @@ waiting for the load to fall. Messages are formatted with the situation as `s`.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from evcell.guard import conditions
-from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage
+from evcell.guard.situation import TOUCH_SAFE_V, Situation, Stage, TapStage
 from evcell_drivers.roles import (
     HIGH_VOLTAGE_ROLES,
+    VEHICLE_DATA_ROLES,
     LinkStage,
     PilotState,
     Reason,
@@ -25,8 +26,6 @@ CLOSED = ENERGISED | {Stage.CLOSED}
 DEAD = frozenset({Stage.SAFE, Stage.CLOSING, Stage.CLOSED})
 
 INTERRUPTIONS = DIED, STALLED = "daemon-died", "daemon-stalled"
-
-_ENGINE_RUNS_ABOVE_RPM = 100.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,8 @@ def _device_rules(role: Role) -> Iterator[Rule]:
     in_circuit = role in HIGH_VOLTAGE_ROLES or role is Role.ANALYZER
 
     def watched(s: Situation) -> bool:
-        return role in s.watch.roles or (in_circuit and s.stage in CLOSED)
+        tapped = role is Role.HV_TAP and s.tap is not TapStage.UNUSED
+        return role in s.watch.roles or ((in_circuit or tapped) and s.stage in CLOSED)
 
     yield Rule(
         f"{role.slug}-silent",
@@ -54,7 +54,7 @@ def _device_rules(role: Role) -> Iterator[Rule]:
         lambda s: role in s.board.silent and watched(s),
         f"The device in the {role} role has stopped answering. Check its power and its cable.",
     )
-    if role is Role.VEHICLE_BUS:
+    if role in VEHICLE_DATA_ROLES:
         return  # none of its signals is essential
     yield Rule(
         f"{role.slug}-bad-reading",
@@ -138,6 +138,18 @@ RULES: tuple[Rule, ...] = (
         hold_s=0.2,
     ),
     Rule(
+        "tap-dropped",
+        ENERGISED,
+        lambda s: s.tap is TapStage.CLOSED and s["hv_tap.closed"] == 0,
+        "The tap's contactors opened by themselves. Check their coil supply and their feedback.",
+    ),
+    Rule(
+        "tap-bus-dead",
+        ENERGISED,
+        lambda s: s.tap is TapStage.CLOSED and s["hv_tap.voltage_v"] < TOUCH_SAFE_V,
+        "The vehicle has disconnected its pack. Read its fault codes.",
+    ),
+    Rule(
         "plug-unlocked",
         ENERGISED,
         lambda s: s["plug_lock.locked"] == 0,
@@ -185,7 +197,7 @@ RULES: tuple[Rule, ...] = (
     Rule(
         "engine-started",
         ALWAYS,
-        lambda s: s.watch.measuring and s["vehicle_bus.engine_speed_rpm"] > _ENGINE_RUNS_ABOVE_RPM,
+        lambda s: s.watch.measuring and conditions.engine_runs(s),
         "The vehicle's engine has started. Switch the vehicle off, and ventilate the cell.",
     ),
     *(rule for role in Role for rule in _device_rules(role)),
@@ -307,6 +319,30 @@ RULES: tuple[Rule, ...] = (
         hold_s=2.0,
     ),
     Rule(
+        "lv-sag",
+        ALWAYS,
+        lambda s: s.lv_voltage_v < s.watch.lv_floor_v,
+        "The vehicle's 12 V bus has sagged to {s.lv_voltage_v:.1f} V. Either the vehicle has "
+        "switched itself off, or its DC/DC converter cannot carry the load.",
+        hold_s=2.0,
+    ),
+    Rule(
+        "lv-load-overcurrent",
+        ALWAYS,
+        lambda s: conditions.lv_load_error(s) > 1,
+        "The 12 V load draws {s.lv_load_a:.1f} A, more than the {s.lv_current_a:.1f} A asked of "
+        "it. Keep hands off its panel.",
+        hold_s=3.0,
+    ),
+    Rule(
+        "lv-load-undercurrent",
+        ALWAYS,
+        lambda s: conditions.lv_load_error(s) < -1,
+        "The 12 V load draws {s.lv_load_a:.1f} A of the {s.lv_current_a:.1f} A asked of it. "
+        "Check its fuse, its leads and its panel.",
+        hold_s=5.0,
+    ),
+    Rule(
         "ambient-high",
         ALWAYS,
         lambda s: s["ambient.temperature_c"] > s.watch.ambient_c[1],
@@ -325,32 +361,3 @@ RULES: tuple[Rule, ...] = (
 
 def reason_of(code: str, situation: Situation) -> Reason:
     return next(rule for rule in RULES if rule.code == code).reason(situation)
-
-
-class Judge:
-    """Remembers since when each rule has been broken."""
-
-    def __init__(self, rules: tuple[Rule, ...] = RULES) -> None:
-        self._rules = {stage: [r for r in rules if stage in r.stages] for stage in Stage}
-        self._since_s: dict[str, float] = {}
-        self.broken: list[Rule] = []
-        self.tripping: list[Rule] = []
-
-    @property
-    def suspicious(self) -> bool:
-        """A rule is broken, but not yet for long enough."""
-        return len(self.broken) > len(self.tripping)
-
-    def if_closed(self, situation: Situation) -> list[Rule]:
-        """Those that closing the contactors would break at once, as the open circuit shows."""
-        closed = replace(situation, stage=Stage.CLOSED)
-        rules = (rule for rule in self._rules[Stage.CLOSED] if rule.code != "contactor-dropped")
-        return [rule for rule in rules if rule.broken(closed)]
-
-    def judge(self, situation: Situation, now_s: float) -> list[Rule]:
-        """Return the rules that have just begun to trip."""
-        before = self.tripping
-        self.broken = [rule for rule in self._rules[situation.stage] if rule.broken(situation)]
-        since_s = self._since_s = {r.code: self._since_s.get(r.code, now_s) for r in self.broken}
-        self.tripping = [r for r in self.broken if now_s - since_s[r.code] >= r.hold_s]
-        return [rule for rule in self.tripping if rule not in before]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from evcell.guard.outputs import Outputs, insist
-from evcell.guard.situation import TOUCH_SAFE_V, Situation
+from evcell.guard.situation import TOUCH_SAFE_V, Situation, TapStage
 from evcell.guard.watchdogs import Watchdogs
 from evcell.timing import deadline, first_of
 from evcell_drivers.roles import LinkStage, Reason, Role
@@ -58,13 +58,14 @@ class Shutdown:
         # The cycler and the pilot have tasks of their own, so that neither holds up a contactor.
         cycler_off = asyncio.create_task(self._turn_cycler_off(first_try_s))
         pilot_dropped = asyncio.create_task(self._drop_pilot_in_the_end())
+        tap_opened = asyncio.create_task(self._open_tap_in_the_end())
         self._tell_vehicle_to_stop()
         await self._unless_urgent(asyncio.create_task(self._await_no_load()))
         opened = await self._open_contactors()
         if opened and situation.invited:
             await self._unless_urgent(asyncio.create_task(self._await_vehicle()))
         self._urgent.set()
-        await pilot_dropped
+        await asyncio.wait([pilot_dropped, tap_opened])
         situation.invited = False
         dead = await self._outputs.confirm(
             lambda: situation.proved_dead, _BLEED_S, Role.TRANSDUCERS
@@ -76,6 +77,9 @@ class Shutdown:
             plug = "The plug is locked" if await self._move_lock(True) else "The plug is NOT locked"
             warning = f"HIGH VOLTAGE MAY REMAIN. {plug}. Keep clear until it is proved dead."
             return Outcome(Reason(hazard.code, f"{hazard.message} {warning}"), hazardous=True)
+        if not tap_opened.result():
+            message = "The tap does not confirm that it is open, so the plug stays locked."
+            return Outcome(Reason("tap-not-open", f"{message} Check its contactors and its cable."))
         return Outcome(await self._release_plug(off, pilot_dropped.result()))
 
     async def _turn_cycler_off(self, within_s: float) -> bool:
@@ -92,6 +96,16 @@ class Shutdown:
             insist(Role.VEHICLE_LINK, self._outputs.link.make_safe, _COMMAND_S),
         )
         return dropped
+
+    async def _open_tap_in_the_end(self) -> bool:
+        """A tap that lies unused and unpowered on a shelf is no reason to keep the plug."""
+        if Role.HV_TAP not in self._outputs.devices:
+            return True
+        situation = self._situation
+        await self._urgent.wait()
+        if opened := await insist(Role.HV_TAP, self._outputs.tap.make_safe, _COMMAND_S):
+            situation.tap = TapStage.UNUSED
+        return opened or (situation.tap is TapStage.UNUSED and situation["hv_tap.closed"] != 1)
 
     def _tell_vehicle_to_stop(self) -> None:
         try:
@@ -161,8 +175,8 @@ class Shutdown:
         if abs(situation.vehicle_v) >= TOUCH_SAFE_V:
             return Reason(
                 "vehicle-contactor-welded",
-                f"The plug is still at {situation.vehicle_v:.0f} V, so the vehicle's own "
-                "contactors may be welded.",
+                f"The plug is still at {situation.vehicle_v:.0f} V, so the contactors on the "
+                "vehicle's side may be welded.",
             )
         if not dead:
             return Reason(

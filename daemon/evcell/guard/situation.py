@@ -23,6 +23,12 @@ class Stage(Enum):
     STOPPING = auto()
 
 
+class TapStage(Enum):
+    UNUSED = auto()
+    PLUGGED = auto()
+    CLOSED = auto()
+
+
 @dataclass
 class Watch:
     """What the running sequence relies on."""
@@ -30,6 +36,7 @@ class Watch:
     roles: frozenset[Role] = frozenset()
     signals: list[str] = field(default_factory=list)
     ambient_c: tuple[float, float] = (-math.inf, math.inf)
+    lv_floor_v: float = -math.inf
     measuring: bool = False  # a run is going, and more than its epilogue is left
     unbroken: bool = False  # its step would not survive a gap in the readings
 
@@ -43,9 +50,11 @@ class Situation:
     full_scale_w: dict[Role, float]
     stage: Stage = Stage.UNCONFIRMED
     watch: Watch = field(default_factory=Watch)
-    invited: bool = False  # the plug is locked and the pilot is up
+    invited: bool = False  # the plug is locked, and the pilot is up or shows the tap
+    tap: TapStage = TapStage.UNUSED
     flow: Flow = Flow.DISCHARGE  # that the vehicle was offered
     load: Load | Supply | None = None
+    lv_current_a: float = 0.0  # commanded
     link_failure: Reason | None = None
     stalled_s: float = 0.0  # for how long the control loop has just stood still
     load_stayed: bool = False  # until the contactors were forced open
@@ -110,6 +119,23 @@ class Situation:
     def vehicle_left(self) -> bool:
         """It has ended the exchange, or no longer signals that it is ready."""
         return self.link_stage > LinkStage.TRANSFER or self["pilot.state"] == PilotState.B
+
+    @property
+    def connected(self) -> bool:
+        """To the pack, so that power may flow."""
+        return self.tap is TapStage.CLOSED or self.link_stage == LinkStage.TRANSFER
+
+    @property
+    def lv_voltage_v(self) -> float:
+        """The lowest that anyone measures. Leads that hang loose do not count."""
+        signals = ["obd.lv_voltage_v", "vehicle_bus.lv_voltage_v"]
+        if self.lv_current_a:
+            signals.append("lv_load.voltage_v")
+        return min((self[s] for s in signals if not math.isnan(self[s])), default=math.nan)
+
+    @property
+    def lv_load_a(self) -> float:
+        return self["lv_load.current_a"]
 
     @property
     def lost_signals(self) -> str:

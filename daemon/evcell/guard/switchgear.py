@@ -11,11 +11,10 @@ from evcell.guard.guard import Guard
 from evcell.guard.outputs import Command, command, insist
 from evcell.guard.ramp import Ramp
 from evcell.guard.rules import reason_of
-from evcell.guard.situation import TOUCH_SAFE_V, Stage
+from evcell.guard.situation import TOUCH_SAFE_V, Stage, TapStage
 from evcell_drivers.roles import (
     ChargingLink,
     Flow,
-    LinkStage,
     Load,
     PilotState,
     Ratings,
@@ -30,6 +29,7 @@ _DUTY_TOLERANCE_PERCENT = 2.0  # a vehicle reads anything wider as an offer of A
 _STATE_F_DUTY_PERCENT = 0.0
 _STATE_F_S = 4.0  # ISO 15118-3's shortest
 _PRE_CHARGE_BELOW_V = 5.0  # so that no current flows into the vehicle when it closes
+_TAP_CLOSES_WITHIN_V = 15.0
 _READ_WITHIN_S = 3.0
 _FEEDBACK_WITHIN_S = 3.0
 _VOLTAGE_WITHIN_S = 5.0
@@ -109,18 +109,43 @@ class Switchgear:
     async def invite_vehicle(self, flow: Flow = Flow.DISCHARGE) -> None:
         outputs, situation = self._outputs, self._situation
         with self._step(Stage.CLOSED):
-            await command(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(True))
-            self._require(
-                await outputs.confirm(
-                    lambda: situation["plug_lock.locked"] == 1, _FEEDBACK_WITHIN_S, Role.PLUG_LOCK
-                ),
-                "plug-not-locked",
-                "The plug did not lock. Check that it is fully home, and the lock's feedback.",
-            )
+            await self._lock_plug()
             situation.invited, situation.flow = True, flow
             self._open_link(flow)
             await outputs.confirm(lambda: True, _READ_WITHIN_S, Role.VEHICLE_LINK)
             await self._raise_pilot()
+
+    async def lock_into_tap(self) -> None:
+        situation = self._situation
+        with self._step(Stage.CLOSED):
+            await self._lock_plug()
+            situation.invited, situation.flow = True, Flow.DISCHARGE
+            situation.tap = TapStage.PLUGGED
+
+    async def close_tap(self) -> None:
+        outputs, situation = self._outputs, self._situation
+
+        def matched() -> bool:
+            return abs(situation.vehicle_v - situation["hv_tap.voltage_v"]) <= _TAP_CLOSES_WITHIN_V
+
+        with self._step(Stage.VOLTAGE):
+            self._require(
+                situation.tap is TapStage.PLUGGED, "out-of-order", "The plug is not in the tap."
+            )
+            self._require(
+                await outputs.confirm(matched, _VOLTAGE_WITHIN_S, Role.TRANSDUCERS, Role.HV_TAP),
+                "pre-charge-failed",
+                "The cable did not reach the voltage of the vehicle's bus. Check the cycler.",
+            )
+            await command(Role.HV_TAP, outputs.tap.close_tap)
+            self._require(
+                await outputs.confirm(
+                    lambda: situation["hv_tap.closed"] == 1, _FEEDBACK_WITHIN_S, Role.HV_TAP
+                ),
+                "tap-not-closed",
+                "The tap's contactors did not close. Check their coil supply and their feedback.",
+            )
+            situation.tap = TapStage.CLOSED
 
     async def toggle_pilot(self) -> bool:
         outputs, situation = self._outputs, self._situation
@@ -179,7 +204,7 @@ class Switchgear:
                 "failed, or the vehicle's contactors may be welded.",
             )
             situation.stage, self._cable_passed = Stage.CLOSED, not situation.vehicle_left
-            if self._cable_passed:
+            if self._cable_passed and situation.tap is TapStage.UNUSED:
                 outputs.link.pass_cable_check()
 
     async def pre_charge(self, voltage_v: float) -> None:
@@ -223,6 +248,17 @@ class Switchgear:
         situation = self._situation
         return situation["isolation.resistance_ohm"] > 0 and not isolation_low(situation)
 
+    async def _lock_plug(self) -> None:
+        outputs = self._outputs
+        await command(Role.PLUG_LOCK, lambda: outputs.plug_lock.set_locked(True))
+        self._require(
+            await outputs.confirm(
+                lambda: self._situation["plug_lock.locked"] == 1, _FEEDBACK_WITHIN_S, Role.PLUG_LOCK
+            ),
+            "plug-not-locked",
+            "The plug did not lock. Check that it is fully home, and the lock's feedback.",
+        )
+
     def _open_link(self, flow: Flow) -> None:
         link = self._outputs.link
         if flow is Flow.DISCHARGE:
@@ -255,7 +291,7 @@ class Switchgear:
             "out-of-order",
             f"The guard refused a {flow.name.lower()}, which the vehicle was not offered.",
         )
-        return wanted != situation.load and situation.link_stage == LinkStage.TRANSFER
+        return wanted != situation.load and situation.connected
 
     async def _set(self, step: Load | Supply, send: Command) -> None:
         self._situation.stage, self._situation.load = Stage.POWER, step

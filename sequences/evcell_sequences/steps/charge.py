@@ -97,14 +97,14 @@ class Charge:
         progress.first = progress.first or (await self._run.read(ENERGY))[0]
         text = "Connect the vehicle to the metered AC charger. Push or tow it; do not drive it."
         await self._run.ask(Prompt("plug-in-ac", f"{text} {self._deadline_text()}"))
-        await self._run.set_outlet(True)
+        await self._run.side.set_outlet(True)
         progress.start_s = progress.full_s = self._run.now_s
         progress.outlet_voltage_v = (await self._run.read("ac_meter.voltage_v"))[0].value
 
     async def _soak(self) -> None:
         run, rules, progress = self._run, self._rules, self.progress
         assert progress.start_s is not None
-        await run.set_outlet(True)  # a restart has switched it off
+        await run.side.set_outlet(True)  # a restart has switched it off
         # From now, since a vehicle whose outlet was off has not shown that it is full.
         entered_s = drawn_s = drawn_hard_s = run.now_s
         while run.now_s < progress.start_s + rules.min_soak_s or (
@@ -160,14 +160,14 @@ class Charge:
         run, progress = self._run, self.progress
         if progress.unplugged_s is not None:  # and then the daemon stopped
             return None
-        await run.set_outlet(True)  # a restart has switched it off
+        await run.side.set_outlet(True)  # a restart has switched it off
         if await self._ask_whether_full() != "full":
             return f"{self._prefix}charge"
         progress.unplugged_s = run.now_s
         if self._rules.meter_until_unplugged:
             progress.last = progress.seen or progress.last  # should the daemon stop just now
             (progress.last,) = await run.read(ENERGY)
-        await run.set_outlet(False)
+        await run.side.set_outlet(False)
         return None
 
     async def _ask_whether_full(self) -> str:

@@ -17,6 +17,8 @@ from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.run import Halt, Prompt, Run
 from evcell_sequences.steps.handshake import Handshake, HandshakeError
 
+Step = Callable[[], Awaitable[None]]
+
 PORT_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER}
 TARGET_CURRENT_A = "vehicle_link.target_current_a"
 SHARE_OF_LIMIT = 0.99  # stay just under a vehicle's limit, which falls between its messages
@@ -45,37 +47,57 @@ class _Kept:
     failure: Reason | None = None  # of this try's handshake
 
 
+async def _nothing() -> None:
+    pass
+
+
 class Port:
     def __init__(
         self,
         run: Run[PortParams],
-        check_vehicle: Callable[[], Awaitable[None]],
+        check_vehicle: Step,
         verdict: Callable[[], str],
         *,
-        flow: Flow = Flow.DISCHARGE,
+        flow: Callable[[], Flow] = lambda: Flow.DISCHARGE,
         prefix: str = "",
+        awake: Step = _nothing,
+        parted: Step = _nothing,
     ) -> None:
         self._run = run
         self._check_vehicle = check_vehicle  # before the contactors close
         self._verdict = verdict  # told with the prompt to unplug
         self._flow = flow
         self._prefix = prefix
+        self._awake = awake  # once the vehicle's mode is set, before any voltage
+        self._parted = parted  # after the transfer, once the cell is safe
         self._kept = run.keep(f"{prefix}port", _Kept)
 
     def states(
-        self,
-        transfer: Callable[[], Awaitable[None]],
-        expected_s: Callable[[], float],
-        restart: Restart,
+        self, transfer: Step, expected_s: Callable[[], float], restart: Restart
     ) -> list[State]:
         """`restart` is for the transfer itself."""
-        name, handshake = self._flow.name.lower(), Handshake(self._run)
-        prefix, retry = self._prefix, f"{self._prefix}retry"
-        goes_on = partial(State, restart=Restart.GOES_ON)
+        name = self._flow().name.lower()
+        return [
+            *self.connecting(name),
+            State(
+                self._prefix + name,
+                "Charging" if self._flow() is Flow.CHARGE else "Discharging",
+                transfer,
+                needs=(Role.ANALYZER,),
+                pace=Pace.POWER,
+                restart=restart,
+                restart_at=f"{self._prefix}retry",
+                expected_s=expected_s,
+            ),
+            *self.parting(),
+        ]
+
+    def connecting(self, mode: str) -> list[State]:
+        prefix, handshake = self._prefix, Handshake(self._run)
         # A restart opens the contactors, and only an operator's answer may close them again.
-        connecting = partial(goes_on, restart_at=retry)
+        connecting = partial(State, restart=Restart.GOES_ON, restart_at=f"{prefix}retry")
         prompts = [
-            connecting(f"{prefix}{name}-mode", f"Enabling {name} mode", self._ask_for_mode),
+            connecting(f"{prefix}{mode}-mode", f"Enabling {mode} mode", self._ask_for_mode),
             connecting(f"{prefix}plug-in", "Plugging in", self._ask_for_plug),
         ]
         close = f"{prefix}close-contactors"
@@ -85,26 +107,22 @@ class Port:
             self._retryable(
                 "handshake",
                 "ISO 15118 handshake",
-                lambda: handshake.shake_hands(self._flow, self._run.params.pilot_restarts),
+                lambda: handshake.shake_hands(self._flow(), self._run.params.pilot_restarts),
             ),
             self._retryable("cable-check", "Cable check", handshake.check_cable),
             self._retryable("pre-charge", "Pre-charge", handshake.pre_charge),
-            State(
-                prefix + name,
-                "Charging" if self._flow is Flow.CHARGE else "Discharging",
-                transfer,
-                needs=(Role.ANALYZER,),
-                pace=Pace.POWER,
-                restart=restart,
-                restart_at=retry,
-                expected_s=expected_s,
-            ),
-            goes_on(f"{prefix}shutdown", "Shutting down", self._shut_down, (f"{prefix}unplug",)),
-            goes_on(retry, "Connecting again", self._offer_retry, (close,)),
-            goes_on(f"{prefix}unplug", "Unplugging", self._ask_to_unplug, epilogue=True),
         ]
 
-    def _retryable(self, name: str, title: str, step: Callable[[], Awaitable[None]]) -> State:
+    def parting(self) -> list[State]:
+        prefix, goes_on = self._prefix, partial(State, restart=Restart.GOES_ON)
+        close, unplug = f"{prefix}close-contactors", f"{prefix}unplug"
+        return [
+            goes_on(f"{prefix}shutdown", "Shutting down", self._shut_down, (unplug,)),
+            goes_on(f"{prefix}retry", "Connecting again", self._offer_retry, (close,)),
+            goes_on(unplug, "Unplugging", self._ask_to_unplug, epilogue=True),
+        ]
+
+    def _retryable(self, name: str, title: str, step: Step) -> State:
         shutdown = f"{self._prefix}shutdown"
 
         async def action() -> str | None:
@@ -132,26 +150,20 @@ class Port:
         await self._run.hv.close_contactors()
 
     async def _ask_for_mode(self) -> None:
-        await self._run.ask(Prompt(f"{self._flow.name.lower()}-mode", _MODE_TEXTS[self._flow]))
+        flow = self._flow()
+        await self._run.ask(Prompt(f"{flow.name.lower()}-mode", _MODE_TEXTS[flow]))
+        await self._awake()
 
     async def _ask_for_plug(self) -> None:
         text = "Plug the cell's cable into the vehicle's charge port."
-        while True:
-            await self._run.ask(Prompt("plug-in", text))
-            deadline_s = self._run.now_s + _PLUG_SEEN_WITHIN_S
-            while self._run.now_s < deadline_s:
-                (reading,) = await self._run.read("pilot.state")
-                if (pilot := PilotState(int(reading.value))).shows_vehicle:
-                    return
-                await asyncio.sleep(_LOOK_AGAIN_AFTER_S)
-            advice = "Push the plug fully home" if pilot is PilotState.A else "Check the cable"
-            text = f"The control pilot shows {pilot.meaning}. {advice}."
+        await ask_for_plug(self._run, "plug-in", text, lambda pilot: pilot.shows_vehicle)
 
     async def _shut_down(self) -> str | None:
-        while locked := await self._run.hv.shut_down():
-            text = f"{locked.message} Answer when that is done, and the cell will check again."
-            await self._run.ask(Prompt("clear-hazard", text))
-        return None if self._kept.failure else f"{self._prefix}unplug"
+        await free_the_plug(self._run)
+        if self._kept.failure:
+            return None
+        await self._parted()
+        return f"{self._prefix}unplug"
 
     async def _offer_retry(self) -> str:
         failure = self._kept.failure or _RESTARTED
@@ -162,4 +174,32 @@ class Port:
         return f"{self._prefix}close-contactors"
 
     async def _ask_to_unplug(self) -> None:
-        await self._run.ask(Prompt("unplug", f"{self._verdict()} {_UNPLUG}"))
+        await ask_to_unplug(self._run, self._verdict())
+
+
+async def ask_for_plug(
+    run: Run[Model], kind: str, text: str, seen: Callable[[PilotState], bool]
+) -> None:
+    finding = text
+    while True:
+        await run.ask(Prompt(kind, finding))
+        deadline_s = run.now_s + _PLUG_SEEN_WITHIN_S
+        while run.now_s < deadline_s:
+            (reading,) = await run.read("pilot.state")
+            if seen(pilot := PilotState(int(reading.value))):
+                return
+            await asyncio.sleep(_LOOK_AGAIN_AFTER_S)
+        advice = text if pilot.shows_vehicle else "Check the cable."
+        if pilot is PilotState.A:
+            advice = "Push the plug fully home."
+        finding = f"The control pilot shows {pilot.meaning}. {advice}"
+
+
+async def free_the_plug(run: Run[Model]) -> None:
+    while locked := await run.hv.shut_down():
+        text = f"{locked.message} Answer when that is done, and the cell will check again."
+        await run.ask(Prompt("clear-hazard", text))
+
+
+async def ask_to_unplug(run: Run[Model], verdict: str = "") -> None:
+    await run.ask(Prompt("unplug", f"{verdict} {_UNPLUG}".lstrip()))

@@ -55,7 +55,9 @@ class _Kept:
 class PortCharge:
     def __init__(self, run: Run[PortChargeParams], prefix: str = "") -> None:
         self._run = run
-        self._port = Port(run, self._check_start, self._verdict, flow=Flow.CHARGE, prefix=prefix)
+        self._port = Port(
+            run, self._check_start, self._verdict, flow=lambda: Flow.CHARGE, prefix=prefix
+        )
         self._kept = run.keep(f"{prefix}charge", _Kept)
         self._supply: Supply | None = None
         self._flowed_s = 0.0

@@ -26,13 +26,17 @@ class PreChecks:
     """It may run more than once in a campaign. The latest outcome counts."""
 
     def __init__(
-        self, run: Run[Model], roles: frozenset[Role], check_vehicle: Callable[[], Awaitable[None]]
+        self,
+        run: Run[Model],
+        roles: frozenset[Role],
+        check_vehicle: Callable[[], Awaitable[None]],
+        name: str = "pre-checks",
     ) -> None:
         self._run = run
         self._roles = roles
         self._check_vehicle = check_vehicle
         self._high_voltage = Role.CONTACTORS in roles
-        self._kept = run.keep("pre-checks", _Kept)
+        self._kept = run.keep(name, _Kept)
 
     def states(self, prefix: str = "") -> list[State]:
         steps = [("pre-checks", "Checking the equipment", self._check_equipment)]
@@ -63,7 +67,7 @@ class PreChecks:
             await self._run.read(*(f"{role}.{name}" for name in CONTRACTS[role].required))
         if self._high_voltage:
             await self._check_isolation()
-        await self._run.require_no_fault()
+        await self._run.require_no_fault(closing=self._high_voltage)
         await self._check_vehicle()
 
     async def _check_isolation(self) -> None:
@@ -84,7 +88,7 @@ class PreChecks:
         )
 
     def _check_calibration(self) -> None:
-        today, due_dates = self._run.today, self._run.calibration_due
+        today, due_dates = self._run.today, self._run.calibration_due(self._roles)
         known = {role: due for role, due in due_dates.items() if due is not None}
         if missing := [f"devices.{role}" for role in due_dates if role not in known]:
             raise Halt(

@@ -105,6 +105,8 @@ class Circuit:
             return "E"
         if not self.plugged:
             return "A"
+        if self.in_tap:
+            return "C"  # by a fixed resistor
         if not self.vehicle_ready:
             return "B"
         return "D" if self.wants_ventilation else "C"

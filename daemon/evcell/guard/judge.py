@@ -1,0 +1,35 @@
+"""Applying the rules over time."""
+
+from dataclasses import replace
+
+from evcell.guard.rules import RULES, Rule
+from evcell.guard.situation import Situation, Stage
+
+
+class Judge:
+    """Remembers since when each rule has been broken."""
+
+    def __init__(self, rules: tuple[Rule, ...] = RULES) -> None:
+        self._rules = {stage: [r for r in rules if stage in r.stages] for stage in Stage}
+        self._since_s: dict[str, float] = {}
+        self.broken: list[Rule] = []
+        self.tripping: list[Rule] = []
+
+    @property
+    def suspicious(self) -> bool:
+        """A rule is broken, but not yet for long enough."""
+        return len(self.broken) > len(self.tripping)
+
+    def if_closed(self, situation: Situation) -> list[Rule]:
+        """Those that closing the contactors would break at once, as the open circuit shows."""
+        closed = replace(situation, stage=Stage.CLOSED)
+        rules = (rule for rule in self._rules[Stage.CLOSED] if rule.code != "contactor-dropped")
+        return [rule for rule in rules if rule.broken(closed)]
+
+    def judge(self, situation: Situation, now_s: float) -> list[Rule]:
+        """Return the rules that have just begun to trip."""
+        before = self.tripping
+        self.broken = [rule for rule in self._rules[situation.stage] if rule.broken(situation)]
+        since_s = self._since_s = {r.code: self._since_s.get(r.code, now_s) for r in self.broken}
+        self.tripping = [r for r in self.broken if now_s - since_s[r.code] >= r.hold_s]
+        return [rule for rule in self.tripping if rule not in before]
