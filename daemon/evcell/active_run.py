@@ -23,7 +23,7 @@ from evcell.store import Document
 from evcell.timing import deadline
 from evcell.transaction_log import TransactionLog
 from evcell_drivers.inputs import InputError, Model, quoted, validate
-from evcell_drivers.roles import Analyzer, Reason, Role
+from evcell_drivers.roles import Analyzer, Obd, Reason, Role, TroubleCodes
 from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Machine, Restart, Sequence, State
 from evcell_sequences.findings import Outage
@@ -289,6 +289,19 @@ class ActiveRun:
 
     def has(self, signal: str) -> bool:
         return signal in self._board.values
+
+    def has_role(self, role: Role) -> bool:
+        return role in self._cell.devices
+
+    async def read_trouble_codes(self) -> TroubleCodes | None:
+        if not self.has_role(Role.OBD):
+            return None
+        try:
+            async with deadline(3.0):
+                return await cast(Obd, self._cell.devices[Role.OBD].driver).read_trouble_codes()
+        except Exception as error:  # not even a driver's bug may end a run over these
+            log.warning("trouble codes not read", cause=repr(error))
+            return None
 
     @property
     def hv(self) -> HighVoltage:

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, Protocol, TypeVar
 
 from evcell_drivers.inputs import Model
-from evcell_drivers.roles import Flow, Load, Ratings, Reason, Role, Supply
+from evcell_drivers.roles import Flow, Load, Ratings, Reason, Role, Supply, TroubleCodes
 from evcell_sequences.findings import Outage
 from evcell_sequences.schedules import Schedule
 
@@ -117,6 +117,11 @@ class Run(Protocol[ParamsT_co]):
 
     def has(self, signal: str) -> bool:
         """Whether the cell is set up to report it."""
+
+    def has_role(self, role: Role) -> bool: ...
+
+    async def read_trouble_codes(self) -> TroubleCodes | None:
+        """None if the cell has no OBD adapter, the adapter fails, or the vehicle does not tell."""
 
     def latest(self, signal: str) -> Reading | None:
         """The newest reading, or None if it is bad, stale or not in this cell."""
