@@ -6,7 +6,7 @@ ends within the link's time-out. A call on a link that is not open opens it.
 """
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, Self
 
@@ -127,6 +127,17 @@ class CanLink(Link, Protocol):
     async def send(self, identifier: int, extended: bool, data: bytes) -> None: ...
 
 
+# Takes a frame's identifier and data.
+CanReceiver = Callable[[int, bytes], None]
+
+
+class CanDialog(Link, Protocol):
+    """A bus that speaks only when spoken to, so that its silence is no fault."""
+
+    async def offer(self, identifier: int, extended: bool, data: bytes) -> bool:
+        """Send, unless the adapter has no room: on a sleeping bus nobody takes its frames."""
+
+
 # Takes bytes, split or joined anywhere, and their time of arrival on the event loop's clock.
 Receiver = Callable[[bytes, float], None]
 
@@ -143,6 +154,11 @@ class Links(Protocol):
     def modbus(self, settings: ModbusSettings) -> ModbusLink: ...
 
     def can(self, settings: CanSettings) -> CanLink: ...
+
+    def can_dialog(
+        self, settings: CanSettings, replies: Collection[tuple[int, bool]], receive: CanReceiver
+    ) -> CanDialog:
+        """The event loop calls `receive` with each frame of these (identifier, is extended)."""
 
     def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
         """For a device that talks unasked. While it is open, the event loop calls `receive`."""

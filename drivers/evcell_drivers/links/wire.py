@@ -2,12 +2,14 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 from evcell_drivers.inputs import InputError
 from evcell_drivers.links import (
+    CanDialog,
     CanLink,
+    CanReceiver,
     CanSettings,
     Link,
     ModbusLink,
@@ -48,6 +50,13 @@ class WireLinks:
         from evcell_drivers.links.can_bus import PythonCanLink
 
         return PythonCanLink(settings)
+
+    def can_dialog(
+        self, settings: CanSettings, replies: Collection[tuple[int, bool]], receive: CanReceiver
+    ) -> CanDialog:
+        from evcell_drivers.links.can_bus import PythonCanDialog
+
+        return PythonCanDialog(settings, replies, receive)
 
     def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
         from evcell_drivers.links.serial_line import PyserialLink

@@ -10,7 +10,7 @@ from typing import Any, Self
 from evcell_drivers.roles import Role
 from evcell_simulators.benches import modbus_wire, serial_line
 from evcell_simulators.benches.rack import PilotDriver, Rack, Table
-from evcell_simulators.instruments.can_nodes import CanNode
+from evcell_simulators.instruments.can_nodes import CanNode, Frame
 from evcell_simulators.instruments.scpi import ScpiInstrument
 from evcell_simulators.physics.world import World
 
@@ -112,12 +112,30 @@ async def _serve_socketcand(
         if not (await reader.readuntil(b">")).startswith(expected):
             return
         writer.write(b"< ok >")
+    broadcast = asyncio.create_task(_broadcast(node, writer))
+    try:
+        while True:
+            match (await reader.readuntil(b">")).decode("ascii", errors="replace").split():
+                case ["<", "send", identifier, _, *octets, ">"] if not node.silent:
+                    data = bytes(int(octet, 16) for octet in octets)
+                    frame = int(identifier, 16), len(identifier) > 3, data
+                    await _relay(node.answer(frame), writer)
+    finally:
+        broadcast.cancel()
+
+
+async def _broadcast(node: CanNode, writer: asyncio.StreamWriter) -> None:
     await asyncio.sleep(_FIRST_FRAME_AFTER_S)
-    while not reader.at_eof():
-        lines = [
-            f"< frame {identifier:0{8 if extended else 3}X} {time.time():.6f} {data.hex()} >"
-            for identifier, extended, data in node.frames()
-        ]
-        writer.write("".join(lines).encode())
-        await writer.drain()
-        await asyncio.sleep(_TICK_S)
+    with suppress(ConnectionError):
+        while True:
+            await _relay(node.frames(), writer)
+            await asyncio.sleep(_TICK_S)
+
+
+async def _relay(frames: list[Frame], writer: asyncio.StreamWriter) -> None:
+    lines = [
+        f"< frame {identifier:0{8 if extended else 3}X} {time.time():.6f} {data.hex()} >"
+        for identifier, extended, data in frames
+    ]
+    writer.write("".join(lines).encode())
+    await writer.drain()

@@ -11,6 +11,7 @@ from evcell_simulators.instruments.ac_meter import AcMeter
 from evcell_simulators.instruments.analyzer import Analyzer
 from evcell_simulators.instruments.can_nodes import DBC_PATH, CanNode, Dyno, VehicleBus
 from evcell_simulators.instruments.contactor_io import ContactorIo
+from evcell_simulators.instruments.control_units import ObdSocket
 from evcell_simulators.instruments.cycler import Cycler
 from evcell_simulators.instruments.isolation_monitor import IsolationMonitor
 from evcell_simulators.instruments.modbus import ModbusInstrument
@@ -73,8 +74,14 @@ _TABLES: dict[Role, Table] = {
             "discharge_limit_w": {"signal": "BMS_Detail.DischargeLimit", "scale": 1000},
             "battery_temperature_c": {"signal": "BMS_Detail.PackTemperature"},
             "engine_speed_rpm": {"signal": "Engine_Status.EngineSpeed"},
+            "lv_voltage_v": {"signal": "Converter_Status.LowVoltage"},
             "fault": {"signal": "BMS_Detail.Fault"},
         },
+    },
+    Role.OBD: {
+        "driver": "obd",
+        "standard": ["soc_percent", "engine_speed_rpm", "lv_voltage_v", "voltage_v", "current_a"],
+        "timeout_s": 0.18,
     },
     Role.DYNO: {
         "driver": "can-map",
@@ -107,6 +114,7 @@ class Rack:
         self.can: dict[Role, CanNode] = {
             Role.VEHICLE_BUS: VehicleBus(world),
             Role.DYNO: Dyno(world),
+            Role.OBD: ObdSocket(world),
         }
         self.serial: dict[Role, SerialLine] = {}
         self._tables = dict(_TABLES)

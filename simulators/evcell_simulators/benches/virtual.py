@@ -1,13 +1,15 @@
 """The bench for virtual time. Only silence takes time, unless a delay is asked for."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import NoReturn, TypeVar
 
 from evcell_drivers.links import (
+    CanDialog,
     CanFrame,
     CanLink,
+    CanReceiver,
     CanSettings,
     DeviceError,
     Link,
@@ -102,6 +104,12 @@ class MemoryLinks:
 
     def can(self, settings: CanSettings) -> CanLink:
         return _CanLink(_find(self._rack.can, settings.channel))
+
+    def can_dialog(
+        self, settings: CanSettings, replies: Collection[tuple[int, bool]], receive: CanReceiver
+    ) -> CanDialog:
+        node = _find(self._rack.can, settings.channel)
+        return _CanDialog(node, replies, receive, partial(self.deliver, settings.channel, node))
 
     def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
         line = _find(self._rack.serial, settings.serial_port)
@@ -216,7 +224,28 @@ class _CanLink(_AlwaysOpen):
         return [frame for key, frame in reversed(self._round) if key == (identifier, extended)]
 
     async def send(self, identifier: int, extended: bool, data: bytes) -> None:
-        """No simulated node listens."""
+        """No node that broadcasts takes commands."""
+
+
+class _CanDialog(_AlwaysOpen):
+    def __init__(
+        self,
+        node: CanNode,
+        replies: Collection[tuple[int, bool]],
+        receive: CanReceiver,
+        deliver: Deliver,
+    ) -> None:
+        self._node = node
+        self._replies = replies
+        self._receive = receive
+        self._deliver = deliver
+
+    async def offer(self, identifier: int, extended: bool, data: bytes) -> bool:
+        if await self._deliver():
+            for reply_id, reply_extended, reply in self._node.answer((identifier, extended, data)):
+                if (reply_id, reply_extended) in self._replies:
+                    self._receive(reply_id, reply)
+        return True
 
 
 class _SerialLink:

@@ -10,7 +10,7 @@ from evcell_simulators.physics.world import World
 DBC_PATH = Path(__file__).with_name("cell.dbc")
 
 _BMS_FAULT_ABOVE_C = 80.0
-_ENGINE_RPM = 1300.0
+ENGINE_RPM = 1300.0
 
 Frame = tuple[int, bool, bytes]  # identifier, is extended, data
 
@@ -20,9 +20,13 @@ class CanNode(Instrument, ABC):
     def frames(self) -> list[Frame]:
         """One round of its broadcast, as of now."""
 
+    def answer(self, frame: Frame) -> list[Frame]:
+        """What it sends on hearing this."""
+        return []
+
 
 class VehicleBus(CanNode):
-    """The engine, and the battery management, which like many counts charging as positive."""
+    """The engine, the 12 V bus, and the battery management, which counts charging as positive."""
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -41,10 +45,12 @@ class VehicleBus(CanNode):
         limits_page = struct.pack("<BI3x", 0, round(pack.discharge_limit_w / 10))
         too_hot = pack.temperature_c > _BMS_FAULT_ABOVE_C
         health_page = struct.pack("<BHB4x", 1, counts(pack.temperature_c + 40, 0.1), too_hot)
-        engine = struct.pack("<H", counts(_ENGINE_RPM * self.world.car.engine_on, 0.25))
+        engine = struct.pack("<H", counts(ENGINE_RPM * self.world.car.engine_on, 0.25))
+        low_voltage = struct.pack("<H", counts(self.world.car.low_voltage.voltage_v, 0.01))
         return [
             (0x3A0, False, status),
             (0x0C0, False, engine),
+            (0x3B0, False, low_voltage),
             (0x18FF50F3, True, limits_page),
             (0x18FF50F3, True, health_page),
         ]
