@@ -7,7 +7,7 @@ import pytest
 
 from drivers.driver_rig import build, cell, connect_the_pack, feed_for
 from evcell_drivers.links import DeviceError, VisaSettings
-from evcell_drivers.roles import CONTRACTS, Load, PilotState, Role
+from evcell_drivers.roles import CONTRACTS, Load, LoadLevel, PilotState, Role, TroubleCodes
 from evcell_simulators.benches.virtual import VirtualBench
 from evcell_simulators.clock import run_virtual
 from evcell_simulators.faults import inject
@@ -65,6 +65,7 @@ def test_a_discharge_reads_as_the_model_has_it(on_both_benches):
                 "discharge_limit_w": 300_000,
                 "battery_temperature_c": 25,
                 "engine_speed_rpm": 0,
+                "lv_voltage_v": 14,
                 "fault": 0,
             },
             rel=5e-3,
@@ -123,6 +124,74 @@ def test_the_outlet_meter_dyno_and_self_test(on_both_benches):
         assert (await rig.dyno.poll())["speed_mps"] == pytest.approx(world.car.speed_mps, abs=0.02)
         after = await rig.isolation.poll()
         assert (after["testing"], after["fault"]) == (0, 0)
+
+    on_both_benches(scenario)
+
+
+def test_the_loads_of_a_standing_vehicle(on_both_benches):
+    async def scenario(rig):
+        world, car = rig.world, rig.world.car
+        with world.change():
+            car.key_on = car.low_voltage.units_connected = True
+        await rig.lv_load.sink_current(54, 12)
+        await rig.accessories.set_level(LoadLevel.FULL)
+        await rig.hv_tap.close_tap()
+        assert [unit.current_a for unit in car.low_voltage.units] == pytest.approx([18] * 3, 1e-2)
+        assert (await rig.lv_load.poll())["power_w"] == pytest.approx(54 * 14, rel=3e-3)
+        assert (await rig.accessories.poll(), car.accessory_share) == ({"level": 2}, 1)
+        tapped = {"closed": 1, "voltage_v": car.pack.voltage_v}
+        assert await rig.hv_tap.poll() == pytest.approx(tapped, rel=2e-3)
+
+        for output in (rig.lv_load, rig.accessories, rig.hv_tap):
+            await output.make_safe()
+        assert (car.low_voltage.load_a, car.accessory_share, world.circuit.tap_closed) == (0, 0, 0)
+
+    on_both_benches(scenario)
+
+
+def test_a_delay_holds_for_every_unit_of_a_bank():
+    async def main():
+        async with cell() as rig:
+            rig.links.delays_s["lv_load"] = 0.25
+            await rig.links.visa(VisaSettings(resource="lv_load/3")).query("*IDN?")
+            return asyncio.get_running_loop().time()
+
+    assert run_virtual(main()) == pytest.approx(0.25)
+
+
+def test_the_obd_socket_answers_while_the_vehicle_is_awake(on_both_benches):
+    async def scenario(rig):
+        world, car = rig.world, rig.world.car
+        codes = ("B1234", "C0123", *(f"P0A{number:02X}" for number in range(70)), "U3FFF")
+        with world.change():
+            car.bring_in(40)
+            car.stored_codes.extend(reversed(codes))
+        assert await rig.obd.read_trouble_codes() is None
+
+        with world.change():
+            car.key_on = True
+        inject(world, "engine-start")
+        rig.obd.set_polling(True)
+        read, trouble = await asyncio.gather(rig.obd.poll(), rig.obd.read_trouble_codes())
+        assert read == pytest.approx(
+            {
+                "soc_percent": 40,
+                "engine_speed_rpm": 1300,
+                "lv_voltage_v": 14,
+                "voltage_v": car.pack.voltage_v,
+                "current_a": car.pack.current_a,
+            },
+            abs=0.06,
+        )
+        assert read["current_a"] < -10
+        assert trouble == await rig.obd.read_trouble_codes() == TroubleCodes(codes)
+
+        inject(world, "soc-missing")
+        assert [key for key, value in (await rig.obd.poll()).items() if value is None] == [
+            "soc_percent"
+        ]
+        inject(world, "obd-silent")
+        assert set((await rig.obd.poll()).values()) == {None}
 
     on_both_benches(scenario)
 

@@ -1,6 +1,7 @@
 """The real links against peers that are late, silent, gone or wrong."""
 
 import asyncio
+import errno
 import os
 import socket
 import subprocess
@@ -299,6 +300,43 @@ def test_can_frames_are_kept_by_identifier_and_a_dead_reader_is_renewed(monkeypa
         asyncio.run(main(bus))
         sent = bus.recv(1)
     assert (sent.arbitration_id, sent.is_extended_id, sent.data) == (7, True, b"d")
+
+
+def test_a_can_dialog_passes_on_only_its_replies():
+    async def main(bus):
+        heard = asyncio.Queue()
+        settings = CanSettings(interface="virtual", channel="dialog")
+        link = WireLinks().can_dialog(settings, {(0x7E8, False)}, lambda *f: heard.put_nowait(f))
+        assert await link.offer(0x7E0, False, b"ask")
+        for identifier, extended, data in [(0x7E9, 0, b"a"), (0x7E8, 1, b"b"), (0x7E8, 0, b"c")]:
+            bus.send(can.Message(arbitration_id=identifier, is_extended_id=extended, data=data))
+        assert await asyncio.wait_for(heard.get(), 5) == (0x7E8, b"c")
+        await link.close()
+
+    with can.Bus("dialog", "virtual") as bus:
+        asyncio.run(main(bus))
+        sent = bus.recv(1)
+    assert (sent.arbitration_id, sent.is_extended_id, sent.data) == (0x7E0, False, b"ask")
+
+
+def test_a_can_dialog_tells_a_full_queue_from_a_failed_adapter(monkeypatch):
+    causes = [errno.ENETDOWN, None, errno.ENOBUFS]
+
+    def send(bus, message, timeout):  # as python-can's SocketCAN raises
+        if code := causes.pop():
+            cause = OSError(code, os.strerror(code))
+            raise can.CanOperationError(f"Failed to transmit: {cause.strerror}", code) from cause
+        raise can.CanOperationError("Transmit buffer full")
+
+    async def main():
+        link = WireLinks().can_dialog(CanSettings(interface="virtual", channel="full"), (), print)
+        assert [await link.offer(0x7E0, False, b"") for _ in range(2)] == [False, False]
+        with pytest.raises(DeviceError, match=r"virtual full: .*Network is down"):
+            await link.offer(0x7E0, False, b"")
+        await link.close()
+
+    monkeypatch.setattr("can.interfaces.virtual.VirtualBus.send", send)
+    asyncio.run(main())
 
 
 def test_the_listener_accepts_without_delay_until_it_is_closed():

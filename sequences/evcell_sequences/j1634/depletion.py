@@ -40,6 +40,7 @@ from evcell_sequences.steps.counters import (
 )
 from evcell_sequences.steps.handshake import await_first_figures, link_stage
 from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port
+from evcell_sequences.steps.trouble_codes import TroubleCodeRecord
 from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"
@@ -65,7 +66,15 @@ class Depletion(ABC):
 
     def __init__(self, run: Run[DischargeParams], prefix: str = "") -> None:
         self._run = run
-        self._port = Port(run, partial(require_cool_battery, run), self._verdict, prefix=prefix)
+        self._trouble_codes = TroubleCodeRecord(run, prefix)
+        self._port = Port(
+            run,
+            partial(require_cool_battery, run),
+            self._verdict,
+            prefix=prefix,
+            awake=self._trouble_codes.read_before,
+            parted=self._trouble_codes.read_after,
+        )
         self._kept = run.keep(f"{prefix}discharge", _Kept)
         self._reference = Integral()
 
@@ -99,9 +108,10 @@ class Depletion(ABC):
 
     def _judged(self, ended: Check, *others: Check, results: dict[str, Any]) -> Findings:
         ending, span = self.ending, self.span
+        ended_by = {"ended_by": ending.reason.code} if ending else {}
         return Findings(
             [ended, *others],
-            self._course() | ({"ended_by": ending.reason.code} if ending else {}) | results,
+            self._course() | ended_by | results | self._trouble_codes.results(),
             [span] if span else [],
             ending.reason if ending and not ended.passed else None,
         )

@@ -36,7 +36,7 @@ _CORRECTABLE_AFTER_DRIVE = (
     "late_change_approved",
 )
 _SAME_DEPTH_PERCENT = 1.0
-_PREP_RESULTS = ("ended_by", "final_soc_percent")
+_PREP_RESULTS = ("ended_by", "final_soc_percent", "trouble_codes_before", "trouble_codes_after")
 
 
 @dataclass
@@ -139,9 +139,10 @@ class Smct(J1634Sequence[SmctParams]):
         metered = self._pre_charge if self._conditioned else self._recharge
         results = discharge.results | dyno.results() | metered.results()
         results["thermal_conditioning"] = self._conditioned
-        results |= {
-            f"prep_{key}": prep.results[key] for key in _PREP_RESULTS if key in prep.results
-        }
+        if self._conditioned:
+            results |= {
+                f"prep_{key}": prep.results[key] for key in _PREP_RESULTS if key in prep.results
+            }
         results = self._range_results(results) | results
         checks = [
             *self.condition_checks(),

@@ -49,8 +49,9 @@ class LoopbackBench:
     async def _serve_all(self, stack: AsyncExitStack) -> None:
         rack, settings = self._rack, self._link_settings
         for role, instrument in rack.scpi.items():
-            port = await self._listen(stack, partial(_serve_scpi, instrument))
-            settings[role] = {"resource": f"TCPIP::{_HOST}::{port}::SOCKET"}
+            settings[role] = await self._offer_scpi(stack, instrument)
+        for role, bank in rack.scpi_banks.items():
+            settings[role] = {"units": [await self._offer_scpi(stack, each) for each in bank]}
         for role, device in rack.modbus_tcp.items():
             port = await self._listen(stack, partial(modbus_wire.serve_tcp, device))
             settings[role] = {"host": _HOST, "port": port}
@@ -64,6 +65,10 @@ class LoopbackBench:
             port = await self._listen(stack, partial(_serve_socketcand, node))
             options = {"host": _HOST, "port": port, "tcp_tune": True}
             settings[role] = {"interface": "socketcand", "channel": role.value, "options": options}
+
+    async def _offer_scpi(self, stack: AsyncExitStack, instrument: ScpiInstrument) -> Table:
+        port = await self._listen(stack, partial(_serve_scpi, instrument))
+        return {"resource": f"TCPIP::{_HOST}::{port}::SOCKET"}
 
     async def _listen(self, stack: AsyncExitStack, handler: Handler) -> int:
         async def talk(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

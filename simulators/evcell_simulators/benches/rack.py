@@ -13,6 +13,7 @@ from evcell_simulators.instruments.can_nodes import DBC_PATH, CanNode, Dyno, Veh
 from evcell_simulators.instruments.contactor_io import ContactorIo
 from evcell_simulators.instruments.control_units import ObdSocket
 from evcell_simulators.instruments.cycler import Cycler
+from evcell_simulators.instruments.dc_load import DcLoad
 from evcell_simulators.instruments.isolation_monitor import IsolationMonitor
 from evcell_simulators.instruments.modbus import ModbusInstrument
 from evcell_simulators.instruments.safety_controller import SafetyController
@@ -60,6 +61,20 @@ _TABLES: dict[Role, Table] = {
         "signals": {"on": {"table": "discrete", "address": 0}},
         "output": {"table": "coil", "address": 0},
     },
+    Role.LV_LOAD: {"driver": "rigol-dl3000"},
+    Role.ACCESSORIES: {
+        "driver": "modbus-map",
+        "signals": {"level": {"table": "holding", "address": 0}},
+        "output": {"table": "holding", "address": 0},
+    },
+    Role.HV_TAP: {
+        "driver": "modbus-map",
+        "signals": {
+            "closed": {"table": "discrete", "address": 0},
+            "voltage_v": {"table": "input", "address": 0, "scale": 0.1},
+        },
+        "output": {"table": "coil", "address": 0},
+    },
     Role.AMBIENT: {
         "driver": "modbus-map",
         "signals": {"temperature_c": {"table": "input", "address": 0, "type": "float32"}},
@@ -92,12 +107,15 @@ _TABLES: dict[Role, Table] = {
 
 
 class Rack:
-    """One instrument for each role, sorted by the kind of wire that it hangs on."""
+    """One instrument, or one bank of them, for each role, sorted by the kind of wire that it hangs on."""
 
     def __init__(self, world: World, pilot: PilotDriver = "modbus-map") -> None:
         self.scpi: dict[Role, ScpiInstrument] = {
             Role.CYCLER: Cycler(world),
             Role.ANALYZER: Analyzer(world),
+        }
+        self.scpi_banks: dict[Role, list[ScpiInstrument]] = {
+            Role.LV_LOAD: [DcLoad(world, number) for number in (1, 2, 3)],
         }
         self.modbus_tcp: dict[Role, ModbusInstrument] = {
             Role.CONTACTORS: ContactorIo(world),
@@ -106,6 +124,8 @@ class Rack:
             Role.PLUG_LOCK: field_io.PlugLock(world),
             Role.SWITCH: field_io.Outlet(world),
             Role.AMBIENT: field_io.Thermometer(world),
+            Role.ACCESSORIES: field_io.AccessoryInterface(world),
+            Role.HV_TAP: field_io.Tap(world),
         }
         self.modbus_rtu: dict[Role, ModbusInstrument] = {
             Role.ISOLATION: IsolationMonitor(world),

@@ -35,6 +35,7 @@ from evcell_simulators.physics.world import World
 
 ProtocolT = TypeVar("ProtocolT", bound=asyncio.Protocol)
 InstrumentT = TypeVar("InstrumentT")
+NameT = TypeVar("NameT", bound=str)
 Deliver = Callable[[], Awaitable[bool]]
 
 
@@ -57,6 +58,9 @@ class VirtualBench:
             **{role: {"serial_port": role.value} for role in (*rack.modbus_rtu, *rack.serial)},
             **{role: {"interface": "memory", "channel": role.value} for role in rack.can},
         }
+        for role, bank in rack.scpi_banks.items():
+            numbers = range(1, len(bank) + 1)
+            settings[role] = {"units": [{"resource": f"{role}/{number}"} for number in numbers]}
         settings[Role.CYCLER]["settle_s"] = 0
         return rack.device_tables(settings)
 
@@ -73,13 +77,13 @@ class VirtualBench:
 
 
 class MemoryLinks:
-    """Each instrument's address is the name of its role."""
+    """Each instrument's address is the name of its role, and in a bank its number: lv_load/1."""
 
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
         self.open_listener: _Listener | None = None
         self.stream: asyncio.Transport | None = None  # the vehicle's end
-        self.delays_s: dict[str | None, float] = {}  # of each request, by address
+        self.delays_s: dict[str | None, float] = {}  # of each request, by role
         self._dropped = False
 
     def drop(self) -> None:
@@ -94,8 +98,12 @@ class MemoryLinks:
         return not (self._dropped or instrument.silent)
 
     def visa(self, settings: VisaSettings) -> TextLink:
-        instrument = _find(self._rack.scpi, settings.resource)
-        return _TextLink(instrument, settings, partial(self.deliver, settings.resource, instrument))
+        instruments = {str(role): each for role, each in self._rack.scpi.items()}
+        for role, bank in self._rack.scpi_banks.items():
+            instruments |= {f"{role}/{number}": each for number, each in enumerate(bank, start=1)}
+        instrument = _find(instruments, settings.resource)
+        role_name, _, _ = settings.resource.partition("/")
+        return _TextLink(instrument, settings, partial(self.deliver, role_name, instrument))
 
     def modbus(self, settings: ModbusSettings) -> ModbusLink:
         address = settings.host or settings.serial_port
@@ -119,9 +127,9 @@ class MemoryLinks:
         return _Listener(self, accept)
 
 
-def _find(instruments: Mapping[Role, InstrumentT], address: str | None) -> InstrumentT:
-    for role, instrument in instruments.items():
-        if role == address:
+def _find(instruments: Mapping[NameT, InstrumentT], address: str | None) -> InstrumentT:
+    for name, instrument in instruments.items():
+        if name == address:
             return instrument
     raise DeviceError(f"{address}: the virtual bench has no such instrument")
 
