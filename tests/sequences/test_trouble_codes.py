@@ -2,6 +2,7 @@ import pytest
 
 from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import Role
+from evcell_simulators.benches.virtual import VirtualBench
 from support import alert_codes, assert_safe, car, on_state, operator_who, play
 
 NONE = {"stored": [], "pending": []}
@@ -78,8 +79,12 @@ def test_a_failing_adapter_or_driver_is_only_an_alert(tmp_path, error):
     assert list(alerts(played)) == ["trouble-codes-unread"]
 
 
-def test_a_cell_with_no_adapter_says_nothing_of_codes(tmp_path):
-    played = discharge(tmp_path, prepare=lambda virtual: virtual.cell.devices.pop(Role.OBD))
+def test_a_cell_with_no_adapter_says_nothing_of_codes(tmp_path, monkeypatch):
+    def all_but_obd(bench, tables=VirtualBench.devices.fget):
+        return {role: table for role, table in tables(bench).items() if role != "obd"}
+
+    monkeypatch.setattr(VirtualBench, "devices", property(all_but_obd))
+    played = discharge(tmp_path)
     assert [key for key in played.result["results"] if "trouble" in key] == []
     assert alerts(played) == {}
 

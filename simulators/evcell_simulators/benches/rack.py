@@ -107,7 +107,7 @@ _TABLES: dict[Role, Table] = {
 
 
 class Rack:
-    """One instrument, or one bank of them, for each role, sorted by the kind of wire that it hangs on."""
+    """An instrument or a bank of them for each role, sorted by the wire that it hangs on."""
 
     def __init__(self, world: World, pilot: PilotDriver = "modbus-map") -> None:
         self.scpi: dict[Role, ScpiInstrument] = {
