@@ -1,13 +1,15 @@
 """The bench for virtual time. Only silence takes time, unless a delay is asked for."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import NoReturn, TypeVar
 
 from evcell_drivers.links import (
+    CanDialog,
     CanFrame,
     CanLink,
+    CanReceiver,
     CanSettings,
     DeviceError,
     Link,
@@ -33,6 +35,7 @@ from evcell_simulators.physics.world import World
 
 ProtocolT = TypeVar("ProtocolT", bound=asyncio.Protocol)
 InstrumentT = TypeVar("InstrumentT")
+NameT = TypeVar("NameT", bound=str)
 Deliver = Callable[[], Awaitable[bool]]
 
 
@@ -55,6 +58,9 @@ class VirtualBench:
             **{role: {"serial_port": role.value} for role in (*rack.modbus_rtu, *rack.serial)},
             **{role: {"interface": "memory", "channel": role.value} for role in rack.can},
         }
+        for role, bank in rack.scpi_banks.items():
+            numbers = range(1, len(bank) + 1)
+            settings[role] = {"units": [{"resource": f"{role}/{number}"} for number in numbers]}
         settings[Role.CYCLER]["settle_s"] = 0
         return rack.device_tables(settings)
 
@@ -71,13 +77,13 @@ class VirtualBench:
 
 
 class MemoryLinks:
-    """Each instrument's address is the name of its role."""
+    """Each instrument's address is the name of its role, and in a bank its number: lv_load/1."""
 
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
         self.open_listener: _Listener | None = None
         self.stream: asyncio.Transport | None = None  # the vehicle's end
-        self.delays_s: dict[str | None, float] = {}  # of each request, by address
+        self.delays_s: dict[str | None, float] = {}  # of each request, by role
         self._dropped = False
 
     def drop(self) -> None:
@@ -92,8 +98,12 @@ class MemoryLinks:
         return not (self._dropped or instrument.silent)
 
     def visa(self, settings: VisaSettings) -> TextLink:
-        instrument = _find(self._rack.scpi, settings.resource)
-        return _TextLink(instrument, settings, partial(self.deliver, settings.resource, instrument))
+        instruments = {str(role): each for role, each in self._rack.scpi.items()}
+        for role, bank in self._rack.scpi_banks.items():
+            instruments |= {f"{role}/{number}": each for number, each in enumerate(bank, start=1)}
+        instrument = _find(instruments, settings.resource)
+        role_name, _, _ = settings.resource.partition("/")
+        return _TextLink(instrument, settings, partial(self.deliver, role_name, instrument))
 
     def modbus(self, settings: ModbusSettings) -> ModbusLink:
         address = settings.host or settings.serial_port
@@ -103,6 +113,12 @@ class MemoryLinks:
     def can(self, settings: CanSettings) -> CanLink:
         return _CanLink(_find(self._rack.can, settings.channel))
 
+    def can_dialog(
+        self, settings: CanSettings, replies: Collection[tuple[int, bool]], receive: CanReceiver
+    ) -> CanDialog:
+        node = _find(self._rack.can, settings.channel)
+        return _CanDialog(node, replies, receive, partial(self.deliver, settings.channel, node))
+
     def serial(self, settings: SerialSettings, receive: Receiver) -> SerialLink:
         line = _find(self._rack.serial, settings.serial_port)
         return _SerialLink(line, receive, lambda: self._dropped)
@@ -111,9 +127,9 @@ class MemoryLinks:
         return _Listener(self, accept)
 
 
-def _find(instruments: Mapping[Role, InstrumentT], address: str | None) -> InstrumentT:
-    for role, instrument in instruments.items():
-        if role == address:
+def _find(instruments: Mapping[NameT, InstrumentT], address: str | None) -> InstrumentT:
+    for name, instrument in instruments.items():
+        if name == address:
             return instrument
     raise DeviceError(f"{address}: the virtual bench has no such instrument")
 
@@ -216,7 +232,28 @@ class _CanLink(_AlwaysOpen):
         return [frame for key, frame in reversed(self._round) if key == (identifier, extended)]
 
     async def send(self, identifier: int, extended: bool, data: bytes) -> None:
-        """No simulated node listens."""
+        """No node that broadcasts takes commands."""
+
+
+class _CanDialog(_AlwaysOpen):
+    def __init__(
+        self,
+        node: CanNode,
+        replies: Collection[tuple[int, bool]],
+        receive: CanReceiver,
+        deliver: Deliver,
+    ) -> None:
+        self._node = node
+        self._replies = replies
+        self._receive = receive
+        self._deliver = deliver
+
+    async def offer(self, identifier: int, extended: bool, data: bytes) -> bool:
+        if await self._deliver():
+            for reply_id, reply_extended, reply in self._node.answer((identifier, extended, data)):
+                if (reply_id, reply_extended) in self._replies:
+                    self._receive(reply_id, reply)
+        return True
 
 
 class _SerialLink:
