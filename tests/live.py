@@ -32,6 +32,8 @@ def wait_for(condition):
 
 
 def toml_of(value):
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_of, value)) + "]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {toml_of(each)}" for key, each in value.items()) + "}"
     return json.dumps(value, default=str)

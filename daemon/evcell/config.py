@@ -142,7 +142,7 @@ class CellConfig(Model):
     @model_validator(mode="after")
     def _whole_high_voltage_circuit(self) -> Self:
         missing = HIGH_VOLTAGE_ROLES - self.devices.keys()
-        if missing == HIGH_VOLTAGE_ROLES:
+        if missing == HIGH_VOLTAGE_ROLES and Role.HV_TAP not in self.devices:
             return self
         if missing:
             tables = ", ".join(f"devices.{role}" for role in sorted(missing))
@@ -152,7 +152,8 @@ class CellConfig(Model):
         for role, device in self.devices.items():
             if role in (Role.ANALYZER, Role.TRANSDUCERS) and not device.full_scale_w:
                 raise ValueError(f"devices.{role}.full_scale_w: is required, for the cross-check")
-            if role in HIGH_VOLTAGE_ROLES and (device.stale_after_s or 0) > _LONGEST_BLIND_S:
+            in_circuit = role in HIGH_VOLTAGE_ROLES or role is Role.HV_TAP
+            if in_circuit and (device.stale_after_s or 0) > _LONGEST_BLIND_S:
                 raise ValueError(
                     f"devices.{role}.stale_after_s: may be {_LONGEST_BLIND_S} at most in this role"
                 )

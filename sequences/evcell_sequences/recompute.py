@@ -38,6 +38,16 @@ def check_integral(
     return _check_sampled(key, stored, series.integral(start_s, end_s), span, least_tolerance)
 
 
+def check_reading(
+    key: str, stored: float, series: Series, time_s: float, tolerance: float
+) -> Check:
+    """`stored` is what the signal read at that time."""
+    rows = series.values_from(time_s, 2) if series else []
+    found = min(rows, key=lambda value: abs(value - stored), default=None)
+    passed = found is not None and abs(found - stored) <= tolerance
+    return Check(key, "samples", passed, found, f"{stored:.6g} ± {tolerance:.2g}")
+
+
 def check_derived(key: str, stored: float, derived: float) -> Check:
     passed = abs(derived - stored) <= _ROUNDING * max(abs(stored), 1)
     return Check(key, "arithmetic", passed, derived, f"{stored:.6g}")

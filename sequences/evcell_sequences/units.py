@@ -1,7 +1,14 @@
-"""Exact conversions from the customary units that the standards use."""
+"""Exact conversions from the customary units that the standards use, and times in words."""
 
 M_PER_MI = 1609.344
 MPS_PER_MPH = M_PER_MI / 3600
 KG_PER_LB = 0.45359237
 N_PER_LBF = KG_PER_LB * 9.80665
 S_PER_H = 3600.0
+
+
+def say_duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

@@ -5,18 +5,29 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from evcell_simulators.faults import PlannedFault, inject
+from evcell_simulators.physics.car import REDUCED_SHARE
 from evcell_simulators.physics.world import World
 
 # How long the work behind each kind of prompt takes, where time is cheap.
 USUAL_DURATIONS_S: Mapping[str, float] = {
     "charge-mode": 30,
+    "connect-load": 120,
     "discharge-mode": 30,
+    "ignition-on": 60,
+    "load-off": 20,
+    "load-on": 10,
     "move": 600,
     "plug-in": 15,
     "plug-in-ac": 300,
+    "plug-in-tap": 15,
+    "power-down": 30,
+    "reduce-load": 20,
     "set-road-load": 900,
     "unplug": 15,
 }
+
+_LOOKS_EVERY_S = 10.0
+_LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 
 # The state of charge in which a car arrives. For other sequences it is full.
 _ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0, "smct": 60.0}
@@ -49,9 +60,27 @@ class Crew:
                 with world.change():
                     world.car.follow(cue["speeds_mps"], world.now_s - cue["late_s"])
             case "answer":
-                await asyncio.sleep(self._durations_s.get(cue["kind"], 0))
+                await self._take_time(cue["kind"], cue["details"])
                 with world.change():
                     self._act(cue["kind"], cue["answer"])
+                    self._act_on_load(cue["kind"], cue["details"])
+
+    def read_soc(self, scale: str) -> float:
+        """From the dashboard, or else from a scan tool."""
+        self._world.advance()
+        pack = self._world.car.pack
+        if scale == "dashboard":
+            return pack.dashboard_percent
+        return round(round(pack.reported_soc_percent * 2.55) / 2.55, 1)
+
+    async def _take_time(self, kind: str, details: Mapping[str, Any]) -> None:
+        await asyncio.sleep(self._durations_s.get(kind, 0))
+        # In real time it is a person who answers, and they have done the watching.
+        if kind == "load-off-at-target" and self._durations_s:
+            way = 1 if details["method"] == "partial-charge" else -1
+            target_percent = details["target_soc_percent"]
+            while way * (target_percent - self.read_soc("bms")) > 0:  # noqa: ASYNC110
+                await asyncio.sleep(_LOOKS_EVERY_S)
 
     def _bring_in_car(self, sequence: str, already_driven_wh: float) -> None:
         car = self._world.car
@@ -62,6 +91,7 @@ class Crew:
         with self._world.change():
             self._unplug()
             car.bring_in(soc_percent)
+            car.ignition_on = sequence == "phev-soc"  # as it was parked
 
     def _begin_faults(self, state: str) -> None:
         for fault in [fault for fault in self._faults if fault.state == state]:
@@ -80,8 +110,9 @@ class Crew:
                 car.charge_mode = True
             case "discharge-mode":
                 car.discharge_mode = True
-            case "plug-in":
+            case "plug-in" | "plug-in-tap":
                 circuit.plugged = "vehicle-unplugged" not in self._world.faults
+                circuit.in_tap = circuit.plugged and kind == "plug-in-tap"
             case "unplug" | "retry":
                 self._unplug()
             case "clear-hazard":
@@ -93,7 +124,47 @@ class Crew:
             case "key-on" | "key-off":
                 car.key_on = kind == "key-on"
 
+    def _act_on_load(self, kind: str, details: Mapping[str, Any]) -> None:
+        car = self._world.car
+        match kind:
+            case "ignition-on":
+                car.ignition_on = True
+            case "power-down":
+                car.switch_off()
+                car.low_voltage.disconnect_loads()
+                car.ac_plugged = False
+            case "connect-load":
+                car.hvac_hot = details["hvac_mode"] == "hot"
+                if details["automation"] == "automated":
+                    self._hand_load_to_cell(details)
+            case "load-on" | "reduce-load" | "load-off" | "load-off-at-target":
+                self._set_load(details, _LOAD_SHARES[details["level"]])
+
+    def _hand_load_to_cell(self, details: Mapping[str, Any]) -> None:
+        car = self._world.car
+        if details["method"] == "partial-charge":
+            car.plug_in_ac()
+        elif details["method"] == "lv-load" and details["fixed_load"]:
+            car.low_voltage.outlet_load_w = details["power_w"]
+        elif details["method"] == "lv-load":
+            car.low_voltage.units_connected = True
+
+    def _set_load(self, details: Mapping[str, Any], share: float) -> None:
+        car = self._world.car
+        match details["method"]:
+            case "hvac":
+                car.accessory_share = share
+            case "lv-load":
+                car.low_voltage.portable_w = share * details["power_w"]
+            case "hv-load":
+                car.hv_tool_w = share * details["power_w"]
+            case "partial-charge" if share:
+                car.plug_in_ac()
+            case "partial-charge":
+                car.ac_plugged = False
+
     def _unplug(self) -> None:
         circuit = self._world.circuit
         circuit.plugged = circuit.plugged and circuit.locked
+        circuit.in_tap = circuit.in_tap and circuit.plugged
         self._world.car.discharge_mode = self._world.car.charge_mode = False

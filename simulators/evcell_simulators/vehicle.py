@@ -122,6 +122,11 @@ class Vehicle(Model):
     obd: Diagnostics = Diagnostics()
 
     @property
+    def charger_w(self) -> float:
+        """From the mains."""
+        return 1000 * (self.charger.ac_power_kw or max(11, self.battery.usable_kwh / 10))
+
+    @property
     def parked_w(self) -> float:
         """What stays awake while the charge port is in use: the parasitic load."""
         return 20 + 2 * self.battery.usable_kwh

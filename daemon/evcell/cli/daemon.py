@@ -18,10 +18,15 @@ from evcell.cli.common import (
 )
 
 _DEFAULT_VEHICLE = "ex30"
+_VEHICLE_FOR = {"phev-soc": "prius-prime"}
 
 Vehicle = Annotated[
     str | None,
-    typer.Option(metavar="NAME|FILE", help="A preset or a vehicle file.", show_default="ex30"),
+    typer.Option(
+        metavar="NAME|FILE",
+        help="A preset or a vehicle file.",
+        show_default="ex30, or prius-prime to simulate phev-soc",
+    ),
 ]
 Faults = Annotated[
     list[str] | None, typer.Option(metavar="NAME@STATE[+SECONDS]", help="See `evcell faults`.")
@@ -76,7 +81,7 @@ def simulate(
     from evcell_simulators.vehicle import load_vehicle
 
     set_log_level(logging.ERROR)
-    car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+    car = load_vehicle(vehicle or _VEHICLE_FOR.get(sequence, _DEFAULT_VEHICLE))
     faults = tuple(map(PlannedFault.parse, fault or ()))
     given = Params(params, settings)
     scenario = Scenario(sequence, given.values, car, faults, seed)

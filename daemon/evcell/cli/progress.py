@@ -12,12 +12,13 @@ _GAUGES = {
     "analyzer.battery_voltage_v": "{:.0f} V",
     "analyzer.battery_power_w": "{:.0f} W",
     "vehicle_bus.soc_percent": "{:.0f} % SOC",
+    "obd.soc_percent": "{:.1f} % by OBD",
 }
 
 
 @contextmanager
-def show_progress() -> Iterator[Callable[[str, dict[str, Any]], None]]:
-    """Give a listener for the cell's messages."""
+def show_progress(*, bell: bool = False) -> Iterator[Callable[[str, dict[str, Any]], None]]:
+    """Give a listener for the cell's messages. The bell is for what needs a person."""
     out = console(stderr=True)
     progress = Progress(
         TextColumn("{task.description}", markup=False),
@@ -33,6 +34,8 @@ def show_progress() -> Iterator[Callable[[str, dict[str, Any]], None]]:
     def listen(topic: str, document: dict[str, Any]) -> None:
         if topic == "event" and (line := event_line(document)):
             out.print(line, soft_wrap=True)
+            if bell and document["kind"] in ("alert", "prompt", "trip"):
+                out.bell()
         elif topic == "state" and document["state"]:
             left = f"{duration(document['remaining_s'])} left"
             progress.update(

@@ -113,7 +113,7 @@ def watch(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
         print_state(state, stderr=True)
         await client.subscribe("telemetry")
         run_id, result = state["run_id"] if state["state"] else None, {}
-        with show_progress() as listener:
+        with show_progress(bell=True) as listener:
             while True:
                 topic, document = await client.next()
                 listener(topic, document)

@@ -1,7 +1,7 @@
 """Documents as text for people. What came from an operator or a device is never markup."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rich import box
@@ -12,7 +12,7 @@ from rich.text import Text
 Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
-_NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id"}
+_NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id", "utc"}
 _HEADLINES = {
     "ube_wh": ("Usable battery energy (UBE)", "{:,.1f} Wh"),
     "city_range_mi": ("City range, unadjusted", "{:.1f} mi"),
@@ -70,8 +70,11 @@ def print_result(result: Document) -> None:
     sections: list[Table | Text] = []
     if phases := results.get("phases"):
         sections.append(_table(phases, "phase", "duration_s", "distance_mi", "dc_wh", "dc_ah"))
-    if others := [(k, v) for k, v in results.items() if k not in _HEADLINES and k != "phases"]:
-        sections.append(_pairs(others))
+    if rows := results.get("table"):
+        timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
+        sections.append(_table(timed, "utc", "duration", *list(rows[0])[2:]))
+    if others := [(k, v) for k, v in results.items() if k not in (*_HEADLINES, "phases", "table")]:
+        sections.append(_pairs(_flattened(others)))
     if checks := [_check_row(check) for check in result["checks"]]:
         sections.append(_table(checks, "result", "check", "measured", "limit", "clause"))
     if truth := result.get("truth"):
@@ -95,6 +98,14 @@ def print_result(result: Document) -> None:
         text(f"{verdict}{simulated}: {result['run_id']}, {result['outcome'] or 'open'}", style)
     )
     out.print(text(result["reason"]["message"]), soft_wrap=True)
+
+
+def _flattened(pairs: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
+    for key, value in pairs:
+        if isinstance(value, dict):
+            yield from ((f"{key}.{inner}", each) for inner, each in value.items())
+        else:
+            yield key, value
 
 
 def _check_row(check: Document) -> Document:
@@ -139,10 +150,13 @@ def print_state(state: Document, *, stderr: bool = False) -> None:
     pairs += [(f"lost {role}", cause) for role, cause in state["lost_devices"].items()]
     if prompt := state["prompt"]:
         pairs.append(("prompt", text(prompt["text"], "cyan")))
-        changes = " --set KEY=VALUE" if prompt["editable"] else ""
+        required = "".join(f" --set {key}=VALUE" for key in prompt.get("required", ()))
+        changes = required or (" --set KEY=VALUE" if prompt["editable"] else "")
         replies = (f"evcell answer {choice}{changes}" for choice in prompt["choices"])
         pairs.append(("reply", " or ".join(replies)))
-        pairs += [(f"  {key}", prompt["details"].get(key)) for key in prompt["editable"]]
+        pairs += [
+            (f"  {key}", prompt["details"].get(key)) for key in prompt["editable"] if not required
+        ]
     console(stderr=stderr).print(_pairs(pairs))
 
 

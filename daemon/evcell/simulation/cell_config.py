@@ -38,7 +38,9 @@ def virtual_config(
     devices["contactors"]["watchdog_s"] = 2 * cycler_watchdog_s + 1
     devices["vehicle_link"]["charge_loop_timeout_s"] = virtual_loop_period_s(vehicle) + 0.4
     # Unchecked, because no real cell may be watched this slowly.
-    rates = Rates.model_construct(rest_hz=1 / 30, drive_hz=2.0, power_hz=1 / period_s)
+    rates = Rates.model_construct(
+        rest_hz=1 / 30, condition_hz=1 / max(period_s, 0.2), drive_hz=2.0, power_hz=1 / period_s
+    )
     return validate(CellConfig, document).model_copy(update={"rates": rates})
 
 

@@ -6,10 +6,13 @@ from evcell_drivers.inputs import Model, validate
 from evcell_sequences.j1634.arithmetic import TimeForecast
 from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, SmctParams
 from evcell_sequences.j1634.smct_drive import planned_dyno_part
+from evcell_sequences.phev.params import PhevParams
+from evcell_simulators.physics.pack import Pack
 from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle
 
 _SHARE_OF_RATINGS = 0.7
 _CRUISE_MPH = 65  # the constant speed that empties the pack in an MCT
+_CONDITIONS_IN_H = 2  # from full to empty, at high voltage
 
 
 def fill_params(vehicle: Vehicle, params_type: type[Model], given: Document) -> Document:
@@ -26,11 +29,33 @@ def fill_params(vehicle: Vehicle, params_type: type[Model], given: Document) -> 
         "since_charge_h": 0.1,
         "since_discharge_h": 0.1,
     }
+    if params_type is PhevParams:
+        derived |= _conditioning_params(vehicle, given)
     params = {k: v for k, v in derived.items() if k in params_type.model_fields} | given
     if issubclass(params_type, DischargeParams) and "y_estimated_h" not in given:
         others = validate(params_type, params | {"y_estimated_h": 1}, under="params")
         params["y_estimated_h"] = float(f"{_passing_y_h(vehicle, others):.4g}")
     return params
+
+
+def _conditioning_params(vehicle: Vehicle, given: Document) -> Document:
+    battery, accessories = vehicle.battery, vehicle.accessories
+    capacity_wh = Pack(battery, vehicle.road_load.end_of_test_w).capacity_wh
+    hvac_w = accessories.hvac_hot_w if given.get("hvac_mode") == "hot" else accessories.hvac_cold_w
+    return {
+        "target_soc_percent": 50,
+        "battery_kwh": round(capacity_wh / 1000, 3),
+        "dashboard_full_soc_percent": battery.full_soc_percent,
+        "dashboard_empty_soc_percent": battery.empty_soc_percent,
+        "engine_start_soc_percent": vehicle.engine.starts_at_soc_percent if vehicle.engine else 0,
+        "vehicle_load_w": vehicle.drivetrain.key_on_w,
+        "hvac_power_w": max(hvac_w, 1),
+        "dcdc_rating_w": vehicle.low_voltage.dcdc_rating_w,
+        "fuse_a": vehicle.low_voltage.fuse_a,
+        "hv_power_w": round(min(max(capacity_wh / _CONDITIONS_IN_H, 1000), _cruise_w(vehicle))),
+        "dc_port_capable": vehicle.engine is None,
+        "charger_power_w": round(vehicle.charger_w * vehicle.charger.efficiency),
+    }
 
 
 def _passing_y_h(vehicle: Vehicle, params: DischargeParams) -> float:

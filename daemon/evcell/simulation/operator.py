@@ -1,16 +1,23 @@
 """The scripted operator's mind. Its hands are the simulators' crew."""
 
+from collections.abc import Callable
+
 from evcell.store import Document
 
 NAME = "scripted operator"
 
 _MOST_TRIES = 3
+_ASKED_ON_A_SCHEDULE = ("soc-entry", "load-off-at-target")
+
+# Gives the state of charge as the vehicle shows it, on a scale that a prompt names.
+Eyes = Callable[[str], float]
 
 
 class ScriptedOperator:
     """It takes the choice that goes on, but does not go round in circles."""
 
-    def __init__(self) -> None:
+    def __init__(self, eyes: Eyes | None = None) -> None:
+        self._eyes = eyes
         self._answered_id: str | None = None
         self._seen: dict[tuple[str, str], int] = {}
 
@@ -25,6 +32,11 @@ class ScriptedOperator:
         choices = prompt["choices"]
         if prompt["kind"] == "retry" and tries >= _MOST_TRIES:
             return "answer", {"prompt_id": prompt["id"], "answer": choices[-1]}
-        if tries > _MOST_TRIES:
+        if tries > _MOST_TRIES and prompt["kind"] not in _ASKED_ON_A_SCHEDULE:
             return "abort", {}
-        return "answer", {"prompt_id": prompt["id"], "answer": choices[0]}
+        fields = {"prompt_id": prompt["id"], "answer": choices[0]}
+        if prompt["required"] and self._eyes:
+            fields["params"] = dict.fromkeys(
+                prompt["required"], self._eyes(prompt["details"]["scale"])
+            )
+        return "answer", fields

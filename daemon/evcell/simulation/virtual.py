@@ -133,7 +133,7 @@ class VirtualCell:
 
     async def play(self, sequence: str, params: Document, react: React | None = None) -> Document:
         """Start a run, and let `react`, or else the scripted operator, see it to its result."""
-        react = react or operator.ScriptedOperator().react
+        react = react or operator.ScriptedOperator(self.crew.read_soc).react
         heard: asyncio.Queue[tuple[str, Document]] = asyncio.Queue()
 
         def listen(topic: str, document: Document) -> None:

@@ -14,22 +14,21 @@ from evcell_sequences.run import Run
 from evcell_sequences.steps.battery import require_cool_battery
 from evcell_sequences.steps.outages import OutageRecord
 from evcell_sequences.steps.pre_checks import PreChecks
+from evcell_sequences.steps.room import AMBIENT, SOAK_ROOM_C, room_checks
 from evcell_sequences.units import S_PER_H
 
-_AMBIENT = "ambient.temperature_c"
-_AMBIENT_C = (20, 30)
 _AMBIENT_CLAUSE = "SAE J1634 §4.3.1"
 
 
 class J1634Sequence(Sequence[ParamsT]):
     standard = "SAE J1634 APR2021"
-    tracked = (_AMBIENT,)
-    ambient_c = _AMBIENT_C
+    tracked = (AMBIENT,)
+    ambient_c = SOAK_ROOM_C
 
     def __init__(self, run: Run[ParamsT]) -> None:
         super().__init__(run)
         self.pre_checks = PreChecks(run, self.roles, partial(require_cool_battery, run))
-        self._outages = OutageRecord(run, _AMBIENT_C, _AMBIENT_CLAUSE)
+        self._outages = OutageRecord(run, SOAK_ROOM_C, _AMBIENT_CLAUSE)
 
     @abstractmethod
     def procedure(self) -> list[State]:
@@ -39,13 +38,8 @@ class J1634Sequence(Sequence[ParamsT]):
         return [*self.pre_checks.states(), *self.procedure(), *self._outages.states()]
 
     def condition_checks(self) -> list[Check]:
-        lowest_c, highest_c = self.run.extremes(_AMBIENT) or (None, None)
-        return [
-            *self.pre_checks.checks(),
-            check_between("ambient-lowest", _AMBIENT_CLAUSE, lowest_c, "°C", least=_AMBIENT_C[0]),
-            check_between("ambient-highest", _AMBIENT_CLAUSE, highest_c, "°C", most=_AMBIENT_C[1]),
-            *self._outages.checks(),
-        ]
+        room = room_checks(self.run, _AMBIENT_CLAUSE)
+        return [*self.pre_checks.checks(), *room, *self._outages.checks()]
 
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:

@@ -39,14 +39,18 @@ from evcell_sequences.steps.counters import (
     restart_counters,
 )
 from evcell_sequences.steps.handshake import await_first_figures, link_stage
-from evcell_sequences.steps.port import SHARE_OF_LIMIT, TARGET_CURRENT_A, Port
+from evcell_sequences.steps.port import Port
+from evcell_sequences.steps.port_power import (
+    LINK_LIMIT_W,
+    SHARE_OF_LIMIT,
+    TARGET_CURRENT_A,
+    discharge_limits_w,
+)
 from evcell_sequences.steps.trouble_codes import TroubleCodeRecord
 from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"
-_LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
 _LIMIT_IS_LIVE = "vehicle_link.limit_is_live"
-_LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
 
 _CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
@@ -167,7 +171,9 @@ class Depletion(ABC):
         run, params, soc = self._run, self._run.params, soc_percent(self._run)
         if soc is None and params.min_soc_percent is not None:
             return False
-        limit_w = self._limits_w(run.value(_VOLTAGE) or 0).get(params.limit_source, 0)
+        limit_w = discharge_limits_w(self._run, run.value(_VOLTAGE) or 0).get(
+            params.limit_source, 0
+        )
         offers = limit_w >= params.eot_power_w or _near_empty(soc)
         return offers and not self._limit_stands_still
 
@@ -178,7 +184,7 @@ class Depletion(ABC):
     def _criteria(self) -> Criteria:
         """Settle the end criteria, and have the guard watch the signals that they rest on."""
         run, params = self._run, self._run.params
-        limit = BUS_LIMIT_W if params.limit_source == "can" else _LINK_LIMIT_W
+        limit = BUS_LIMIT_W if params.limit_source == "can" else LINK_LIMIT_W
         rely_on(run, (limit,), "limit_source", "its discharge power limit")
         if self._limit_stands_still:
             raise Halt(
@@ -217,7 +223,7 @@ class Depletion(ABC):
         port_wh, port_ah = run.value(PORT_WH), run.value(PORT_AH)
         if counter is None or battery_ah is None or voltage_v is None:
             return None
-        limit_w = self._limits_w(voltage_v).get(run.params.limit_source)
+        limit_w = discharge_limits_w(self._run, voltage_v).get(run.params.limit_source)
         stage = link_stage(run)
         if port_wh is None or port_ah is None or limit_w is None or stage is LinkStage.FAILED:
             return None
@@ -242,20 +248,10 @@ class Depletion(ABC):
             self._reference.add(current.time_s, current.value * voltage_v)
         return self._reference.total / S_PER_H
 
-    def _limits_w(self, voltage_v: float) -> dict[str, float]:
-        """The vehicle's announced power limit, from each source that has one."""
-        limits_w = {}
-        if (link_w := self._run.value(_LINK_LIMIT_W)) is not None:
-            link_a = self._run.value(_LINK_LIMIT_A)
-            limits_w["iso15118"] = min(link_w, math.inf if link_a is None else link_a * voltage_v)
-        if (bus_w := self._run.value(BUS_LIMIT_W)) is not None:
-            limits_w["can"] = bus_w
-        return limits_w
-
     def _load(self, criteria: Criteria, sample: Sample) -> Load:
         params, ratings = self._run.params, self._run.hv.ratings
         assert self._kept.first is not None
-        allowed_w = SHARE_OF_LIMIT * min(self._limits_w(sample.voltage_v).values())
+        allowed_w = SHARE_OF_LIMIT * min(discharge_limits_w(self._run, sample.voltage_v).values())
         if params.rate_a is None:
             wanted_w = ceiling_w = params.rate_w
         else:

@@ -20,8 +20,6 @@ from evcell_sequences.steps.handshake import Handshake, HandshakeError
 Step = Callable[[], Awaitable[None]]
 
 PORT_ROLES = HIGH_VOLTAGE_ROLES | {Role.ANALYZER}
-TARGET_CURRENT_A = "vehicle_link.target_current_a"
-SHARE_OF_LIMIT = 0.99  # stay just under a vehicle's limit, which falls between its messages
 
 _PLUG_SEEN_WITHIN_S = 3.0
 _LOOK_AGAIN_AFTER_S = 0.25

@@ -12,19 +12,14 @@ from evcell_sequences.findings import Findings, Span, check_between
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps import battery
 from evcell_sequences.steps.counters import PORT_AH, PORT_WH, CounterWatch, restart_counters
-from evcell_sequences.steps.handshake import LOWEST_PACK_V, await_first_figures, link_stage
-from evcell_sequences.steps.port import (
-    SHARE_OF_LIMIT,
-    TARGET_CURRENT_A,
-    Port,
-    PortParams,
-)
+from evcell_sequences.steps.handshake import await_first_figures, link_stage
+from evcell_sequences.steps.port import Port, PortParams
+from evcell_sequences.steps.port_power import TARGET_CURRENT_A, Supplier
 from evcell_sequences.units import S_PER_H
 
 _RAMP_W_PER_S = 20_000.0
 _FLOWING_A = 0.5
 _FLOWS_WITHIN_S = 60.0
-_SMALLEST_RISE = 0.005  # noise on the voltage must not keep the cycler busy
 _VOLTAGE = "transducers.vehicle_voltage_v"
 
 
@@ -59,7 +54,7 @@ class PortCharge:
             run, self._check_start, self._verdict, flow=lambda: Flow.CHARGE, prefix=prefix
         )
         self._kept = run.keep(f"{prefix}charge", _Kept)
-        self._supply: Supply | None = None
+        self._supplier = Supplier(run)
         self._flowed_s = 0.0
 
     def states(self) -> list[State]:
@@ -165,28 +160,8 @@ class PortCharge:
         return None
 
     def _next_supply(self, voltage_v: float) -> Supply:
-        run, ratings = self._run, self._run.hv.ratings
-
-        def announced(quantity: str) -> float:
-            return run.value(f"vehicle_link.{quantity}") or 0.0
-
-        limit_w = min(announced("charge_limit_w"), ratings.power_w)
-        limit_a = min(announced("charge_limit_a"), ratings.current_a, limit_w / voltage_v)
-        current_a = min(run.params.charge_power_w / voltage_v, SHARE_OF_LIMIT * limit_a)
-        ceiling_v = min(announced("max_voltage_v"), ratings.voltage_v)
-        if (target_a := run.value(TARGET_CURRENT_A)) is not None:
-            target_v = announced("charge_target_v")
-            if target_v > LOWEST_PACK_V:
-                current_a, ceiling_v = min(current_a, -target_a), min(ceiling_v, target_v)
-            else:
-                current_a = 0.0
-        if (
-            self._vehicle_is_done
-            or (battery.soc_percent(run) or 0) >= run.params.target_soc_percent
-        ):
-            current_a = 0.0  # although the analyzer's last reading is still to come
-        held = self._supply
-        if held and held.current_a <= current_a < held.current_a * (1 + _SMALLEST_RISE):
-            current_a = held.current_a
-        self._supply = Supply(max(current_a, 0.0), ceiling_v)
-        return self._supply
+        params = self._run.params
+        # Although the analyzer's last reading is still to come.
+        there = (battery.soc_percent(self._run) or 0) >= params.target_soc_percent
+        power_w = 0.0 if there or self._vehicle_is_done else params.charge_power_w
+        return self._supplier.next(power_w, voltage_v)

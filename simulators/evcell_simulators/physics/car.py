@@ -165,7 +165,6 @@ class Car:
 
     def _charge(self, dt_s: float) -> None:
         charger, hours = self.vehicle.charger, dt_s / 3600
-        rated_w = 1000 * (charger.ac_power_kw or max(11, self.vehicle.battery.usable_kwh / 10))
         room = self.pack.full_soc - self.pack.soc
         self._full = self._full or room < 1e-5
         conditioning_w = 0.0
@@ -176,6 +175,6 @@ class Car:
         else:
             taper = min(max(room / (1 - _CHARGE_TAPERS_ABOVE_SOC), 0.2), 1.0)
             to_fill_w = room * self.pack.capacity_wh / hours
-            self._charging_w = min(rated_w * charger.efficiency * taper, to_fill_w)
+            self._charging_w = min(self.vehicle.charger_w * charger.efficiency * taper, to_fill_w)
         self.ac_power_w = self._charging_w / charger.efficiency + conditioning_w + _EVSE_STANDBY_W
         self.ac_energy_wh += self.ac_power_w * hours
