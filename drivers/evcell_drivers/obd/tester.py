@@ -40,6 +40,7 @@ class _Channel:
         mode = modes.Normal_29bits if unit.extended else modes.Normal_11bits
         self.outbox: deque[isotp.CanMessage] = deque()
         self._unit = unit
+        self._request_frames: dict[Request, isotp.CanMessage] = {}
         self._heard: list[isotp.CanMessage] = []
         self._logic = isotp.TransportLayerLogic(
             lambda timeout: self._heard.pop() if self._heard else None,
@@ -53,10 +54,13 @@ class _Channel:
         return self._logic.is_rx_active()
 
     def begin(self, request: Request) -> None:
+        self._logic.stop_receiving()
+        if request not in self._request_frames:  # a request always fits one frame
+            self._logic.send(request.payload)
+            self._logic.process(do_rx=False)
+            self._request_frames[request] = self.outbox.pop()
         self.outbox.clear()
-        self._logic.reset()
-        self._logic.send(request.payload)
-        self._logic.process(do_rx=False)
+        self.outbox.append(self._request_frames[request])
 
     def hear(self, frame: bytes, request: Request) -> bytes:
         """The message that this frame completes, or nothing."""
