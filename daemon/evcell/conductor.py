@@ -37,7 +37,7 @@ class Simulation:
     """What a simulated cell adds to a real one."""
 
     cue: Cue
-    fill_params: Callable[[type[Model], Document], Document]
+    fill_params: Callable[[str, type[Model], Document], Document]  # of a sequence, by its name
     truth: Truth | None = None
     same_car: bool = True  # as the last daemon had
 

@@ -86,7 +86,7 @@ class Supervisor:
         simulation = self._simulation
         try:
             if simulation:
-                params = simulation.fill_params(sequence_type.params_type, params)
+                params = simulation.fill_params(name, sequence_type.params_type, params)
             checked = validate(sequence_type.params_type, params, under="params")
         except InputError as error:
             raise Refusal("bad-params", str(error)) from None

@@ -7,6 +7,7 @@ from typing import Any
 from evcell_simulators.faults import PlannedFault, inject
 from evcell_simulators.physics.car import REDUCED_SHARE
 from evcell_simulators.physics.world import World
+from evcell_simulators.vehicle import vehicle_for
 
 # How long the work behind each kind of prompt takes, where time is cheap.
 USUAL_DURATIONS_S: Mapping[str, float] = {
@@ -39,7 +40,10 @@ class Crew:
         world: World,
         faults: Iterable[PlannedFault] = (),
         durations_s: Mapping[str, float] | None = None,
+        *,
+        picks_vehicle: bool = False,
     ) -> None:
+        self._picks_vehicle = picks_vehicle  # for each run, the preset that suits it
         self._world = world
         self._faults = list(faults)
         self._planned = [fault.name for fault in self._faults]
@@ -84,6 +88,9 @@ class Crew:
 
     def _bring_in_car(self, sequence: str, already_driven_wh: float) -> None:
         car = self._world.car
+        if self._picks_vehicle and (vehicle := vehicle_for(sequence)) != car.vehicle:
+            with self._world.change():
+                car.become(vehicle)
         soc_percent = car.vehicle.battery.soc_percent
         if soc_percent is None:
             used_percent = 100 * already_driven_wh / car.pack.capacity_wh

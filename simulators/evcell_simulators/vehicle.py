@@ -14,6 +14,8 @@ _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
 
+_PRESET_FOR = {"phev-soc": "prius-prime"}
+
 TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 
 
@@ -130,6 +132,11 @@ class Vehicle(Model):
     def parked_w(self) -> float:
         """What stays awake while the charge port is in use: the parasitic load."""
         return 20 + 2 * self.battery.usable_kwh
+
+
+def vehicle_for(sequence: str) -> Vehicle:
+    """The preset that suits it."""
+    return load_vehicle(_PRESET_FOR.get(sequence, "ex30"))
 
 
 def load_vehicle(name_or_path: str | Path) -> Vehicle:

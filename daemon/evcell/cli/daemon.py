@@ -17,15 +17,12 @@ from evcell.cli.common import (
     finish_with,
 )
 
-_DEFAULT_VEHICLE = "ex30"
-_VEHICLE_FOR = {"phev-soc": "prius-prime"}
-
 Vehicle = Annotated[
     str | None,
     typer.Option(
         metavar="NAME|FILE",
         help="A preset or a vehicle file.",
-        show_default="ex30, or prius-prime to simulate phev-soc",
+        show_default="a preset that suits the sequence",
     ),
 ]
 Faults = Annotated[
@@ -51,10 +48,10 @@ def demo(
     from evcell.simulation.demo import demo
     from evcell.simulation.virtual import Scenario
     from evcell_simulators.clock import run_virtual
-    from evcell_simulators.vehicle import load_vehicle
+    from evcell_simulators.vehicle import load_vehicle, vehicle_for
 
     set_log_level(logging.ERROR)  # the progress display tells the rest
-    car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+    car = load_vehicle(vehicle) if vehicle else vehicle_for("smct")
     given = Params(params, settings)
     scenario = Scenario("smct", given.values, car, seed=seed)
     with given.blamed(), show_progress() as listener:
@@ -78,10 +75,10 @@ def simulate(
     from evcell.simulation.virtual import Scenario, simulate
     from evcell_simulators.clock import run_virtual
     from evcell_simulators.faults import PlannedFault
-    from evcell_simulators.vehicle import load_vehicle
+    from evcell_simulators.vehicle import load_vehicle, vehicle_for
 
     set_log_level(logging.ERROR)
-    car = load_vehicle(vehicle or _VEHICLE_FOR.get(sequence, _DEFAULT_VEHICLE))
+    car = load_vehicle(vehicle) if vehicle else vehicle_for(sequence)
     faults = tuple(map(PlannedFault.parse, fault or ()))
     given = Params(params, settings)
     scenario = Scenario(sequence, given.values, car, faults, seed)
@@ -123,10 +120,10 @@ def serve(
         from evcell_simulators.faults import PlannedFault
         from evcell_simulators.vehicle import load_vehicle
 
-        car = load_vehicle(vehicle or _DEFAULT_VEHICLE)
+        car = load_vehicle(vehicle) if vehicle else None
         faults = [PlannedFault.parse(each) for each in fault or ()]
         if faults:
             from evcell.simulation.virtual import check_faults
 
-            asyncio.run(check_faults(car, faults))
+            asyncio.run(check_faults(faults))
         asyncio.run(serve_simulated(car, faults, data, mqtt_port))

@@ -32,9 +32,11 @@ def address_of(data_dir: Path) -> str:
     return f"\0evcell-simulated-cell/{status.st_dev}/{status.st_ino}"
 
 
-async def attach(data_dir: Path, vehicle: Vehicle, faults: Iterable[PlannedFault]) -> Attachment:
+async def attach(
+    data_dir: Path, vehicle: Vehicle | None, faults: Iterable[PlannedFault]
+) -> Attachment:
     setup = {
-        "vehicle": vehicle.model_dump(mode="json"),
+        "vehicle": vehicle and vehicle.model_dump(mode="json"),
         "faults": [asdict(fault) for fault in faults],
     }
     if cell := await _connect(data_dir):

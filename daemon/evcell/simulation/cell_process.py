@@ -22,7 +22,7 @@ from evcell_simulators.crew import Crew
 from evcell_simulators.evcc import run_evcc
 from evcell_simulators.faults import PlannedFault, inject
 from evcell_simulators.physics.world import World
-from evcell_simulators.vehicle import Vehicle
+from evcell_simulators.vehicle import Vehicle, vehicle_for
 
 _TRUTH_EVERY_S = 0.1
 _WAITS_FOR_A_DAEMON_S = 120.0
@@ -33,8 +33,10 @@ class _SimulatedCell:
         self._loop = asyncio.get_running_loop()
         self._setup = setup
         self._truth_file = data_dir / TRUTH_FILE_NAME
-        self._world = World(Vehicle.model_validate(setup["vehicle"]), self._loop.time)
-        self._crew = Crew(self._world, (PlannedFault(**fault) for fault in setup["faults"]))
+        chosen = setup["vehicle"] and Vehicle.model_validate(setup["vehicle"])
+        self._world = World(chosen or vehicle_for("smct"), self._loop.time)
+        faults = (PlannedFault(**fault) for fault in setup["faults"])
+        self._crew = Crew(self._world, faults, picks_vehicle=not chosen)
         self._config: Message = {}
         self._attached = 0
         self._alone_since_s = self._loop.time()
@@ -45,7 +47,9 @@ class _SimulatedCell:
         """As the last simulated cell in this directory left it."""
         with suppress(OSError, LookupError, TypeError, ValueError):
             earlier = json.loads(self._truth_file.read_text())
-            if Vehicle.model_validate(earlier["vehicle"]) == self._world.car.vehicle:
+            vehicle = Vehicle.model_validate(earlier["vehicle"])
+            if vehicle == self._world.car.vehicle or not self._setup["vehicle"]:
+                self._world.car.become(vehicle)
                 self._world.restore(earlier["at_rest"])
                 return True
         return False
@@ -106,7 +110,7 @@ class _SimulatedCell:
         truth = world.truth() | {
             "faults": sorted(world.faults),
             "timeline": [asdict(moment) for moment in world.audit.timeline],
-            "vehicle": self._setup["vehicle"],
+            "vehicle": world.car.vehicle.model_dump(mode="json"),
             "at_rest": world.at_rest(),
         }
         with suppress(OSError):  # a full disk does not stop physics

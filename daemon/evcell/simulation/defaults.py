@@ -8,14 +8,17 @@ from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, Sm
 from evcell_sequences.j1634.smct_drive import planned_dyno_part
 from evcell_sequences.phev.params import PhevParams
 from evcell_simulators.physics.pack import Pack
-from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle
+from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle, vehicle_for
 
 _SHARE_OF_RATINGS = 0.7
 _CRUISE_MPH = 65  # the constant speed that empties the pack in an MCT
 _CONDITIONS_IN_H = 2  # from full to empty, at high voltage
 
 
-def fill_params(vehicle: Vehicle, params_type: type[Model], given: Document) -> Document:
+def fill_params(
+    chosen: Vehicle | None, sequence: str, params_type: type[Model], given: Document
+) -> Document:
+    vehicle = chosen or vehicle_for(sequence)
     share = 1.0
     if params_type is DcDischargeParams and "dyno_wh" not in given:
         share = max(vehicle.battery.soc_percent or 100, 3) / 100  # all that this test will see

@@ -21,8 +21,9 @@ from evcell_simulators.vehicle import Vehicle
 
 
 async def serve_simulated(
-    vehicle: Vehicle, faults: Iterable[PlannedFault], data_dir: Path, mqtt_port: int | None
+    vehicle: Vehicle | None, faults: Iterable[PlannedFault], data_dir: Path, mqtt_port: int | None
 ) -> None:
+    """With no `vehicle`, each run gets the preset that suits it."""
     stop = stop_on_signals()
     with data_directory(data_dir) as store:
         attachment = await attach(data_dir, vehicle, faults)

@@ -32,7 +32,7 @@ from evcell_simulators.crew import USUAL_DURATIONS_S, Crew
 from evcell_simulators.evcc import run_evcc
 from evcell_simulators.faults import CUTS_OFF_A_WATCHDOG, PlannedFault
 from evcell_simulators.physics.world import World
-from evcell_simulators.vehicle import Vehicle
+from evcell_simulators.vehicle import Vehicle, vehicle_for
 
 React = Callable[[Document], tuple[str, Document] | None]
 
@@ -192,9 +192,9 @@ def _require_states(faults: Iterable[PlannedFault], states: list[str]) -> None:
             raise InputError(f"--fault: {unknown('state', fault.state, states)}")
 
 
-async def check_faults(vehicle: Vehicle, faults: Iterable[PlannedFault]) -> None:
+async def check_faults(faults: Iterable[PlannedFault]) -> None:
     """Refuse a fault in a state that no sequence has."""
-    virtual = VirtualCell(Store(Path()), vehicle)  # the store is never opened
+    virtual = VirtualCell(Store(Path()), vehicle_for("smct"))  # the store is never opened
     states = {
         state for name, _ in plugins.sequences().working() for state in virtual.variants(name)
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from evcell_simulators.instruments.base import Sensor
-from evcell_simulators.instruments.scpi import ScpiError, ScpiInstrument
+from evcell_simulators.instruments.scpi import ScpiError, ScpiInstrument, number
 from evcell_simulators.physics.world import World
 
 RATED_V, RATED_A, RATED_W = 1200.0, 160.0, 60_000.0
@@ -110,7 +110,7 @@ class Cycler(ScpiInstrument):
             self._stage.output_on = on
 
     def _set_value(self, attribute: str, rating: float, argument: str) -> None:
-        value = _number(argument, 0, 1.02 * rating)
+        value = number(argument, 0, 1.02 * rating)
         lowers_load = attribute.startswith("sink") and value < getattr(self._stage, attribute)
         stuck = "cycler-stuck" in self.world.faults or (self._ignores_stop and value == 0)
         if not (lowers_load and stuck):
@@ -124,7 +124,7 @@ class Cycler(ScpiInstrument):
             raise ScpiError(-200, "Execution error")  # the model has no resistance mode
 
     def _set_timeout(self, argument: str) -> None:
-        self._timeout_s = _number(argument, 1, 36_000)
+        self._timeout_s = number(argument, 1, 36_000)
         self._restart_watchdog()
 
     def _set_monitoring(self, argument: str) -> None:
@@ -142,13 +142,3 @@ def _choice(argument: str, yes: str, no: str) -> bool:
     if argument not in (yes, no):
         raise ScpiError(-224, "Illegal parameter value")
     return argument == yes
-
-
-def _number(argument: str, lowest: float, highest: float) -> float:
-    try:
-        value = float(argument)
-    except ValueError:
-        raise ScpiError(-220, "Parameter error") from None
-    if not lowest <= value <= highest:
-        raise ScpiError(-222, "Data out of range")
-    return value

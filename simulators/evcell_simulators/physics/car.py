@@ -49,6 +49,12 @@ class Car:
         self._full = False
         self.bring_in(100)
 
+    def become(self, vehicle: Vehicle) -> None:
+        """Another car takes this one's place, on the same instruments."""
+        self.vehicle, self.stored_codes = vehicle, list(vehicle.obd.stored_codes)
+        self.pack.become(vehicle.battery, vehicle.road_load.end_of_test_w)
+        self.low_voltage.ratings = vehicle.low_voltage
+
     def bring_in(self, soc_percent: float) -> None:
         """Stand cold, switched off and unplugged at this state of charge."""
         self.pack.soc = min(soc_percent / 100, self.pack.full_soc)

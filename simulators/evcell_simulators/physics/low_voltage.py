@@ -24,8 +24,7 @@ class ElectronicLoad:
 
 class LowVoltageBus:
     def __init__(self, ratings: LowVoltage) -> None:
-        self._ratings = ratings
-        self.fuse_a = ratings.fuse_a
+        self.ratings = ratings
         self.charge = 1.0  # of the battery
         # Commands
         self.units: list[ElectronicLoad] = []
@@ -40,6 +39,10 @@ class LowVoltageBus:
         self._battery_a = 0.0
 
     @property
+    def fuse_a(self) -> float:
+        return self.ratings.fuse_a
+
+    @property
     def loaded(self) -> bool:
         return self.load_a > 0
 
@@ -50,7 +53,7 @@ class LowVoltageBus:
         switched_w = self.outlet_load_w if outlet_live else 0.0
         fixed_a = (switched_w + self.portable_w) / _CONVERTER_V
         own_a = _AWAKE_W / _CONVERTER_V if awake else 0.0
-        converter_a = self._ratings.dcdc_rating_w / _CONVERTER_V if converting else 0.0
+        converter_a = self.ratings.dcdc_rating_w / _CONVERTER_V if converting else 0.0
         units_a = self._settle_units(converter_a - own_a - fixed_a)
         self.load_a = fixed_a + units_a
         self.loaded_by_cell = switched_w + units_a > 0
@@ -66,7 +69,7 @@ class LowVoltageBus:
         self.from_pack_w = converted_a * self.voltage_v / _CONVERTER_EFFICIENCY
 
     def step(self, dt_s: float) -> None:
-        used = self._battery_a * dt_s / 3600 / self._ratings.battery_ah
+        used = self._battery_a * dt_s / 3600 / self.ratings.battery_ah
         self.charge = min(max(self.charge - used, 0.0), 1.0)
 
     @property

@@ -20,6 +20,17 @@ class Pack:
     """A voltage source behind a resistance. State of charge is a share of the stored energy."""
 
     def __init__(self, battery: Battery, end_of_test_w: float) -> None:
+        self.stuck_soc_percent: float | None = None  # faults in what the management reports
+        self.soc_error_percent = 0.0
+        self.temperature_c = 25.0
+        self.coolest_c = -math.inf  # that its cooling can reach
+        self.current_a = 0.0
+        self.out_wh = 0.0  # net, at the terminals, since the model was made
+        self.out_ah = 0.0
+        self.become(battery, end_of_test_w)
+
+    def become(self, battery: Battery, end_of_test_w: float) -> None:
+        """A full pack of this kind."""
         self.nominal_v = battery.nominal_v
         self.min_v = 0.78 * battery.nominal_v
         self.max_v = 1.12 * battery.nominal_v
@@ -35,14 +46,7 @@ class Pack:
         self._empty_soc = battery.empty_soc_percent / 100
         usable_share = self.full_soc - END_OF_TEST_SOC
         self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / usable_share
-        self.stuck_soc_percent: float | None = None  # faults in what the management reports
-        self.soc_error_percent = 0.0
-        self.temperature_c = 25.0
-        self.coolest_c = -math.inf  # that its cooling can reach
         self.voltage_v = self.open_circuit_v
-        self.current_a = 0.0
-        self.out_wh = 0.0  # net, at the terminals, since the model was made
-        self.out_ah = 0.0
 
     @property
     def soc_percent(self) -> float:
