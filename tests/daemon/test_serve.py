@@ -13,7 +13,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from evcell.store import Reader
-from live import PATIENCE_S
+from live import PATIENCE_S, Daemon, SimulatedCell
 from support import EVCELL, evcell, evcell_json
 
 
@@ -139,3 +139,25 @@ def test_a_configured_cell_is_served_as_a_real_one(serve_config, cell):
     result = daemon.until("result")
     assert (result["reason"]["code"], result["simulated"]) == ("estop", False)
     cell.assert_safe()
+
+
+def test_a_hybrid_is_conditioned_over_real_sockets(tmp_path, cleanup):
+    """With no vehicle named, the simulated cell brings the one that suits the sequence."""
+    data = tmp_path / "data"
+    cleanup.callback(SimulatedCell(data).close)
+    daemon = Daemon(data, "--sim", "--mqtt-port", 0, "--http-port", 0)
+    cleanup.callback(daemon.close)
+    daemon.connect()
+    assert daemon.command("start", sequence="phev-soc", params={"method": "lv-load"})["ok"]
+    daemon.answer_prompts_until(lambda state: state["state"] == "conditioning")
+    drawing = daemon.until(
+        "telemetry", lambda each: (each["signals"]["lv_load.power_w"] or 0) > 750
+    )
+    assert drawing["signals"]["obd.soc_percent"] == pytest.approx(83, abs=0.2)
+    daemon.cell.inject("engine-start")
+    result = daemon.until("result")
+    assert result["reason"]["code"] == "engine-started"
+    assert result["results"]["engine_start"]["load_w"] == pytest.approx(760, rel=0.01)
+    assert result["results"]["trouble_codes_before"] == {"stored": [], "pending": []}
+    daemon.until("telemetry", lambda each: each["signals"]["lv_load.output_on"] == 0)
+    daemon.cell.assert_safe()

@@ -83,9 +83,9 @@ def test_any_pack_start_target_and_method_ends_within_a_point(tmp_path, seed):
 def test_the_12_v_load_draws_its_power_and_tapers(tmp_path):
     played = condition(tmp_path, method="lv-load")
     drawn_w = [row["lv_load.power_w"] for row in played.samples]
-    levels = list(dict.fromkeys(round(w / 50) * 50 for w in drawn_w if w is not None))
+    levels = list(dict.fromkeys(round(w / 50) * 50 for w in drawn_w))
     assert levels == [0, 750, 250]
-    assert max(filter(None, drawn_w)) == pytest.approx(760, rel=0.01)
+    assert max(drawn_w) == pytest.approx(760, rel=0.01)
     assert played.result["truth"]["lv_battery_percent"] > 99.9
 
 

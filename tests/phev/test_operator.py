@@ -1,6 +1,7 @@
 """The procedures in which a person switches the load, or reads the state of charge."""
 
 import asyncio
+import re
 
 import pytest
 
@@ -34,7 +35,8 @@ def test_the_alerts_leave_time_for_a_quick_or_a_slow_person(tmp_path, method, ta
     params = {"method": method, "hvac_mode": "hot", "automation": "semi-automated"}
     played = condition(tmp_path, 58, options=options, **params)
     assert alert_codes(played.result)[:2] == ["reduce-load", "stop-load"]
-    assert "about 30 s away" in alerts(played, "stop-load")[0]["message"].replace("29", "30")
+    notice_s = re.search(r"about (\d+) s away", alerts(played, "stop-load")[0]["message"])[1]
+    assert 25 <= int(notice_s) <= 30
     assert true_soc(played) == pytest.approx(50, abs=0.5)
 
 
@@ -71,9 +73,10 @@ def test_a_person_who_comes_late_is_alerted_again_and_the_run_fails(tmp_path):
 
 @pytest.mark.parametrize("automation", ["automated", "semi-automated", "manual"])
 def test_entries_from_the_dashboard_are_enough(tmp_path, automation):
-    played = condition(tmp_path, 72, method="lv-load", automation=automation, **DASHBOARD)
+    played = condition(tmp_path, 70, method="lv-load", automation=automation, **DASHBOARD)
     assert played.result["valid"]
     assert true_soc(played) == pytest.approx(49.8, abs=0.7)
+    # The first entry is 2 min before the load, and 65 % is passed after 21 min.
     entered = [row for row in played.result["results"]["table"] if not row["note"]]
     assert [round(row["duration_s"] / 60) for row in entered[1:4]] == pytest.approx(
         [28, 33, 38], abs=1

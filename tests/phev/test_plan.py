@@ -21,7 +21,8 @@ def without(*roles):
 
 
 def review(folder, soc_percent, params, lacking=()):
-    options = without(*lacking) | {"react": operator_who(review=["decline"])}
+    entry = {"answer": "entered", "params": {"entered_soc_percent": soc_percent}}
+    options = without(*lacking) | {"react": operator_who(review=["decline"], soc_entry=[entry])}
     played = condition(folder, soc_percent, options=options, **params)
     assert played.result["reason"]["code"] == "declined"
     assert true_soc(played) == pytest.approx(soc_percent, abs=0.01)
@@ -89,7 +90,7 @@ def test_a_start_is_refused(tmp_path, soc, params, lacking, code, words):
     assert reply["error"]["code"] == code
     assert words in reply["error"]["message"]
     with Reader(tmp_path) as store:
-        assert not store.runs()
+        assert not store.run_ids()
 
 
 def test_a_vehicle_that_slept_at_the_start_is_refused_once_it_has_told_its_soc(tmp_path):

@@ -1,6 +1,7 @@
 """What ends a conditioning early, and what is left behind."""
 
 import asyncio
+import math
 
 import pytest
 
@@ -156,9 +157,8 @@ def test_a_short_glitch_in_the_soc_is_forgiven(tmp_path, glitch):
         )
 
     played = condition(tmp_path, options={"prepare": prepare})
-    assert any(
-        row["obd.soc_percent"] == glitch for row in played.samples_in("conditioning", 0, 900)
-    )
+    stored = [row["obd.soc_percent"] for row in played.samples_in("conditioning", 0, 900)]
+    assert any(math.isnan(soc) if glitch is None else soc == glitch for soc in stored)
     assert played.result["valid"]
     assert true_soc(played) == pytest.approx(50, abs=0.3)
 

@@ -44,15 +44,14 @@ class Approach:
     @property
     def stop_in_s(self) -> float:
         """If the load stays as it is."""
-        rate = self.rate if self.level else self.plan.rate(self.params, LoadLevel.FULL)
-        return max(self.to_stop, 0.0) / abs(rate)
+        return max(self.to_stop, 0.0) / abs(self._loaded_rate)
 
     @property
     def remaining_s(self) -> float:
         params, plan = self.params, self.plan
         if self.level is LoadLevel.REDUCED or not plan.tapers(params) or self.to_stop <= 0:
             return self.stop_in_s
-        slower = plan.rate(params, LoadLevel.FULL) / plan.rate(params, LoadLevel.REDUCED)
+        slower = self._loaded_rate / plan.reduced_rate(params, self._loaded_rate)
         tapered_share = min(self._taper_percent / self.to_stop, 1.0)
         return self.stop_in_s * (1 + tapered_share * (slower - 1))
 
@@ -73,6 +72,10 @@ class Approach:
         if self.plan.flow is Flow.CHARGE or not self._drift(1):
             return None
         return max(self.to_go + self.params.tolerance_percent, 0.0) / self._drift(1)
+
+    @property
+    def _loaded_rate(self) -> float:
+        return self.rate if self.level else self.plan.rate(self.params, LoadLevel.FULL)
 
     def _drift(self, over_s: float) -> float:
         return -self.plan.rate(self.params, LoadLevel.OFF) * over_s

@@ -41,7 +41,7 @@ class Conditioning:
         self._progress = progress
         self._level = self._wanted = LoadLevel.OFF
         self._entered_s = progress.from_s = progress.to_s = run.now_s
-        self._pace = 1.0  # the measured rate, as a share of the planned one
+        self._rates = {level: plan.rate(run.params, level) for level in LoadLevel}  # as last known
         self._warned: set[str] = set()
         progress.first = progress.last = gauge.tracker.last
         self._note("start")
@@ -153,13 +153,14 @@ class Conditioning:
         if level is self._level:
             return
         if self._level and tracker.measured:
-            self._pace = tracker.rate / self._plan.rate(params, self._level)
+            self._rates[self._level] = tracker.rate
+            if self._level is LoadLevel.FULL:
+                self._rates[LoadLevel.REDUCED] = self._plan.reduced_rate(params, tracker.rate)
         self._note(f"load to {level.name.lower()}")  # the readings are still the old level's
         self._level = level
         if not level:
             self._wanted = level  # in the manual procedure, that was the operator's decision
-        rate = self._plan.rate(params, level) * (self._pace if level else 1)
-        tracker.expect(rate, self._run.now_s)
+        tracker.expect(self._rates[level], self._run.now_s)
 
     def _level_called_for(self) -> LoadLevel:
         params, progress, soc = self._run.params, self._progress, self._gauge.tracker.last.value

@@ -72,6 +72,11 @@ class Plan:
         pack_w = self.flow * self.power_w(params, level) + own_w
         return -100 * pack_w / (1000 * params.battery_kwh * S_PER_H)
 
+    def reduced_rate(self, params: PhevParams, full_rate: float) -> float:
+        """From a measured one. The vehicle's own share of it does not fall."""
+        own_rate = min(self.rate(params, LoadLevel.OFF), full_rate, key=abs)
+        return own_rate + (full_rate - own_rate) * REDUCED_SHARE
+
     def expected_s(self, params: PhevParams) -> float:
         distance = params.target_percent - self.start_percent
         return distance / self.rate(params, LoadLevel.FULL) if self.needed else 0.0

@@ -55,7 +55,7 @@ class ObdSocket(CanNode):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         self._car = car = world.car
-        self._pending_codes = list(car.vehicle.obd.pending_codes)
+        self._pending_codes = car.pending_codes
         self._pids: dict[bytes, Callable[[], bytes | None]] = {
             b"\x00": lambda: self._supported(0x00),
             b"\x01": self._status,

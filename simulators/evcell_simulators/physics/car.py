@@ -31,6 +31,7 @@ class Car:
         self.accessory_share = 0.0  # of their full power
         self.hv_tool_w = 0.0  # a load on the high-voltage bus that is not the cell's
         self.stored_codes = list(vehicle.obd.stored_codes)
+        self.pending_codes = list(vehicle.obd.pending_codes)
         self.discharge_mode = False
         self.charge_mode = False  # from the DC port
         self.ac_plugged = False
@@ -51,7 +52,9 @@ class Car:
 
     def become(self, vehicle: Vehicle) -> None:
         """Another car takes this one's place, on the same instruments."""
-        self.vehicle, self.stored_codes = vehicle, list(vehicle.obd.stored_codes)
+        self.vehicle = vehicle
+        self.stored_codes[:] = vehicle.obd.stored_codes
+        self.pending_codes[:] = vehicle.obd.pending_codes
         self.pack.become(vehicle.battery, vehicle.road_load.end_of_test_w)
         self.low_voltage.ratings = vehicle.low_voltage
 
