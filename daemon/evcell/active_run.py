@@ -196,6 +196,8 @@ class ActiveRun:
 
     def _tell_sequence(self, reason: Reason) -> None:
         try:
+            for alert in self.sequence.parting_alerts():
+                self.alert(alert.code, alert.message)
             self.sequence.note_cut_short(reason)
         except Exception:  # the shutdown must follow all the same
             log.exception("sequence failed")

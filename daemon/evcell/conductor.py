@@ -175,6 +175,8 @@ class Conductor:
                 self._guard.trip(Reason(**last["reason"]))
             elif not (run and last["resumable"] and run.state.restart is Restart.GOES_ON):
                 self._guard.trip(DIED)
+            for alert in run.sequence.parting_alerts() if run else ():
+                self._alert(alert)
             await self._archive_result(last, run.course.now_s if run else None)
         last = last or await self._recorder.call(self._store.last_result, cell)
         if last:

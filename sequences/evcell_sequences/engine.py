@@ -124,6 +124,10 @@ class Sequence(ABC, Generic[ParamsT]):
     def note_cut_short(self, reason: Reason) -> None:
         """Called before the shutdown has acted, so the readings still show what led to it."""
 
+    def parting_alerts(self) -> list[Reason]:
+        """What the operator must do if the run ends here, even by the daemon's death."""
+        return []
+
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
         """Hold each result of a stored run, whole or cut short, against its samples."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from itertools import pairwise
 
 import pytest
 
@@ -38,21 +39,24 @@ def loads_on(world):
     ],
 )
 def test_an_engine_start_drops_the_load_at_once_and_is_recorded(tmp_path, soc, params, load_w):
-    seen = []
+    loaded_s, before = [], []
 
     def prepare(virtual):
-        on_state(virtual, "conditioning", lambda w: seen.append((loads_on(w), w.truth())), 599.9)
-        on_state(virtual, "conditioning", lambda w: seen.append((loads_on(w), None)), 600.3)
+        world = virtual.world
+        world.listeners.append(lambda: loaded_s.append((world.now_s, loads_on(world))))
+        on_state(virtual, "conditioning", lambda w: before.append(w.truth()), 599.9)
 
     options = {"prepare": prepare, "faults": ["engine-start@conditioning+600"]}
-    result = condition(tmp_path, soc, options=options, **params).result
-    assert [on for on, _ in seen] == [True, False][: len(seen)]
+    played = condition(tmp_path, soc, options=options, **params)
+    result = played.result
+    (off_s,) = [time_s for (_, was), (time_s, on) in pairwise(loaded_s) if was and not on]
+    assert 0 <= off_s - played.start_s - played.entered_s("conditioning") - 600 <= 0.3
     assert (result["outcome"], result["reason"]["code"]) == ("tripped", "engine-started")
     assert "engine-off" in failed_checks(result)
     assert_safe(result)
     start = result["results"]["engine_start"]
     assert (start["load"], start["engine_speed_rpm"]) == ("full", 1300)
-    assert start["soc_percent"] == pytest.approx(seen[0][1]["soc_percent"], abs=0.3)
+    assert start["soc_percent"] == pytest.approx(before[0]["soc_percent"], abs=0.3)
     assert start["duration_s"] == pytest.approx(600, abs=3)
     assert start["load_w"] == (load_w and pytest.approx(load_w, rel=0.01))
     assert start["ambient_c"] == pytest.approx(24, abs=0.2)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from evcell_drivers.roles import Flow, LoadLevel
+from evcell_drivers.roles import LoadLevel
 from evcell_sequences.phev.params import PhevParams
 from evcell_sequences.phev.plan import AIM_PERCENT, Plan
 
@@ -67,11 +67,12 @@ class Approach:
         return self.plan.needed and self.to_go < -self.params.tolerance_percent / 2
 
     @property
-    def in_band_for_s(self) -> float | None:
-        """For how long the vehicle may yet stand ready."""
-        if self.plan.flow is Flow.CHARGE or not self._drift(1):
-            return None
-        return max(self.to_go + self.params.tolerance_percent, 0.0) / self._drift(1)
+    def in_band(self) -> bool:
+        return abs(self.to_go) <= self.params.tolerance_percent
+
+    def drifts_to_in_s(self, soc_percent: float) -> float | None:
+        """With the load off. None if the vehicle does not drain its pack."""
+        return max(self.soc_percent - soc_percent, 0.0) / self._drift(1) if self._drift(1) else None
 
     @property
     def _loaded_rate(self) -> float:
@@ -88,4 +89,4 @@ class Approach:
     def _notice_percent(self) -> float:
         """A person is told ahead, by the time that they need."""
         by_hand = self.plan.automation != "automated"
-        return abs(self.rate) * self.params.reaction_s if by_hand else 0.0
+        return abs(self._loaded_rate) * self.params.reaction_s if by_hand else 0.0

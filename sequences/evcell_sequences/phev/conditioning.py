@@ -4,18 +4,22 @@ from dataclasses import dataclass, field
 
 from evcell_drivers.roles import LoadLevel, Reason
 from evcell_sequences.phev.approach import Approach
+from evcell_sequences.phev.calls import Calls
 from evcell_sequences.phev.desk import Desk, Question, Urgency
 from evcell_sequences.phev.gauge import Gauge
 from evcell_sequences.phev.loads import make_loading
+from evcell_sequences.phev.movement import Movement
 from evcell_sequences.phev.params import PhevParams
 from evcell_sequences.phev.plan import Plan
 from evcell_sequences.phev.table import Row, Table, read_row
-from evcell_sequences.phev.vigil import Vigil, require_movement
+from evcell_sequences.phev.vigil import Vigil, reported_battery_w
 from evcell_sequences.run import Prompt, Reading, Run
 from evcell_sequences.units import S_PER_H, say_duration
 
 _MOST_TRIMS = 2
 _FORECAST_AFTER_PERCENT = 1.0
+_LONGEST_UNSEEN_S = 120.0  # time enough to walk from the vehicle to the console
+_WAKE = "Switch its ignition on, with the cable in, so that its SOC can be read."
 
 
 @dataclass
@@ -24,6 +28,8 @@ class Progress:
     to_s: float | None = None  # when it last went off, or the present while it is on
     first: Reading | None = None  # of the state of charge
     last: Reading | None = None
+    estimate_percent: float | None = None  # finer than that reading, and of its moment
+    left_on: str | None = None  # a load that only the operator can switch off
     trims: int = 0
     shortfall: Reason | None = None
     table: Table = field(default_factory=Table)
@@ -42,7 +48,8 @@ class Conditioning:
         self._level = self._wanted = LoadLevel.OFF
         self._entered_s = progress.from_s = progress.to_s = run.now_s
         self._rates = {level: plan.rate(run.params, level) for level in LoadLevel}  # as last known
-        self._warned: set[str] = set()
+        self._calls = Calls(run)
+        self._movement = Movement(run.params, plan.flow, gauge.tracker)
         progress.first = progress.last = gauge.tracker.last
         self._note("start")
 
@@ -69,27 +76,32 @@ class Conditioning:
         )
 
     async def move(self) -> None:
-        run, load = self._run, self.load
+        run, load, progress = self._run, self.load, self._progress
         run.need(*load.roles)
-        run.watch_lv(run.params.min_lv_voltage_v)
         self.vigil.resume()
-        gently = self._progress.trims and self._plan.tapers(run.params)
+        self._movement.restart()
+        self._calls = Calls(run)
+        gently = progress.trims and self._plan.tapers(run.params)
         self._wanted = LoadLevel.REDUCED if gently else LoadLevel.FULL
-        self._entered_s = run.now_s
+        self._entered_s, began_at = run.now_s, None
         with Desk(run) as desk:
             while True:
                 desk.collect()
                 self._follow_load()
                 self._look()
-                self._progress.to_s = run.now_s
-                if self._level and not (self.load.may_be_off_unannounced and self._in_band):
-                    require_movement(run.params, self._plan, self._gauge.tracker)
+                self._movement.require_no_setback()
+                # Until a charge has begun, the 12 V battery carries the vehicle alone.
+                if self._plan.needs_ready or self._gauge.tracker.measured:
+                    run.watch_lv(run.params.min_lv_voltage_v)
                 self._wanted = min(self._wanted, self._level_called_for())
+                began_at = began_at or self._wanted
                 await load.steer(self._wanted)
                 self._follow_load()
+                progress.to_s = run.now_s
+                progress.left_on = load.name if load.left_to_operator else None
                 if not (self._wanted or load.left_to_operator):
                     return
-                self._warn()
+                self._call_operator(began_at)
                 desk.put(load.question(), self._gauge.question(self.approach.remaining_s))
                 await run.changed()
 
@@ -100,7 +112,9 @@ class Conditioning:
         until_s = run.now_s + run.params.settle_s
         while run.now_s < until_s:
             await run.changed()
-            self._look()
+            self._look(may_sleep=not self._plan.needs_ready)
+        if self._gauge.asleep and not self._plan.needs_ready:
+            await run.ask(Prompt("ignition-on", f"The vehicle has gone to sleep. {_WAKE}"))
         await self._gauge.confirm()
         self._look("settled")
         may_trim = self._plan.needed and not progress.shortfall and progress.trims < _MOST_TRIMS
@@ -119,34 +133,54 @@ class Conditioning:
                     self._look("powered down", may_sleep=True)
                     return answer
                 self._look(may_sleep=True)
-                if self._plan.needs_ready:
-                    self._warn_if_overshot("Switch the vehicle off now.")
+                if self._plan.needs_ready and not gauge.asleep:
+                    self._calls.if_past_target(self.approach, "Switch the vehicle off now.")
                 desk.put(Question(gauge.asking_too(prompt), answers.append, Urgency.NOW))
                 await run.changed()
+
+    async def reread_if_unseen(self) -> bool:
+        """Silence does not show that a ready vehicle was off. Say whether it was woken again."""
+        run = self._run
+        unseen_s = max(run.now_s - self._gauge.tracker.last.time_s, self.vigil.engine_unseen_s)
+        if not self._plan.needs_ready or unseen_s <= _LONGEST_UNSEEN_S:
+            return False
+        self.vigil.give_up_engine()
+        text = f"The vehicle was silent for {say_duration(unseen_s)} before that answer. {_WAKE}"
+        await run.ask(Prompt("ignition-on", text))
+        await self._gauge.confirm()
+        self._movement.restart()
+        self._look("read again", may_sleep=True)
+        return True
 
     @property
     def _elapsed_s(self) -> float:
         return self._run.now_s - (self._progress.from_s or 0.0)
 
-    @property
-    def _in_band(self) -> bool:
-        return abs(self.approach.to_go) <= self._run.params.tolerance_percent
-
     def _note(self, note: str) -> None:
         self._progress.table.rows.append(self.row(note))
 
     def _look(self, note: str = "", *, may_sleep: bool = False) -> None:
-        progress, gauge = self._progress, self._gauge
-        gauge.update(may_sleep=may_sleep)
-        if not may_sleep:
-            self.vigil.update()
-        before, progress.last = progress.last, gauge.tracker.last
-        if gauge.tracker.sampling.sees_steps:
+        progress, tracker = self._progress, self._gauge.tracker
+        self._gauge.update(may_sleep=may_sleep)
+        # A vehicle that is not ready may let its other units sleep, and cannot start its engine.
+        self.vigil.update(may_sleep=may_sleep or not self._plan.needs_ready)
+        before, progress.last = progress.last, tracker.last
+        progress.estimate_percent = tracker.estimate(tracker.last.time_s)
+        self._require_movement()
+        if tracker.sampling.sees_steps:
             due = not may_sleep and progress.table.claim_slot(self._elapsed_s, progress.last.value)
         else:
             due = progress.last is not before  # the entries keep the schedule
         if due or note:
             self._note(note)
+
+    def _require_movement(self) -> None:
+        off = not self._level or (self.load.may_be_off_unannounced and self.approach.in_band)
+        if off and not self._plan.needs_ready:
+            self._movement.restart()
+        else:
+            rate = self._rates[LoadLevel.OFF] if off else self._gauge.tracker.rate
+            self._movement.require(rate, reported_battery_w(self._run))
 
     def _follow_load(self) -> None:
         level, tracker, params = self.load.level, self._gauge.tracker, self._run.params
@@ -170,48 +204,17 @@ class Conditioning:
         elif self._wanted and self._elapsed_s > params.time_limit_h * S_PER_H:
             message = f"The SOC was still at {params.say(soc)} after {params.time_limit_h:g} h."
             progress.shortfall = Reason("time-limit", message)
-            advice = f" Switch off {self.load.name}." if self.load.left_to_operator else ""
-            self._alert_once("time-limit", message + advice)
+            self._calls.once("time-limit", message)
+        self.load.at_once = progress.shortfall is not None
         return LoadLevel.OFF if progress.shortfall else self.approach.level_called_for
 
-    def _warn(self) -> None:
-        params, approach = self._run.params, self.approach
-        if self._plan.automation == "semi-automated" and self._level:
-            self._call_operator(approach)
-        if self.load.left_to_operator:
-            self._warn_if_overshot(f"Switch off {self.load.name} now.")
+    def _call_operator(self, began_at: LoadLevel) -> None:
+        approach, load, wanted = self.approach, self.load, self._wanted
+        began_gently = wanted is began_at is LoadLevel.REDUCED
+        if self._plan.automation == "semi-automated" and not (load.at_once or began_gently):
+            self._calls.ahead_of_target(approach, wanted, load.name)
+        if load.left_to_operator:
+            self._calls.if_past_target(approach, f"Switch off {load.name} now.")
         moved = abs(approach.soc_percent - self._plan.start_percent) > _FORECAST_AFTER_PERCENT
-        total_h = (self._elapsed_s + approach.remaining_s) / S_PER_H
-        if (
-            moved
-            and self._gauge.tracker.measured
-            and self._wanted
-            and total_h > params.time_limit_h
-        ):
-            self._alert_once(
-                "time-limit-at-risk",
-                f"At the measured rate the target takes {say_duration(total_h * S_PER_H)}, and the "
-                f"limit is {params.time_limit_h:g} h. Add load, or abort and take a faster method.",
-            )
-
-    def _call_operator(self, approach: Approach) -> None:
-        if self._progress.shortfall or not approach.near:
-            return
-        code, advice = {
-            LoadLevel.FULL: ("target-near", "Be ready to switch off {}."),
-            LoadLevel.REDUCED: ("reduce-load", "Turn down {} now."),
-            LoadLevel.OFF: ("stop-load", "Switch off {} then."),
-        }[self._wanted]
-        if self._wanted is not LoadLevel.REDUCED or self._level is LoadLevel.FULL:
-            away = f"The target is about {say_duration(approach.stop_in_s)} away."
-            self._alert_once(code, f"{away} {advice.format(self.load.name)}")
-
-    def _warn_if_overshot(self, advice: str) -> None:
-        if self.approach.overshot:
-            where = self._run.params.say(self._gauge.tracker.last.value)
-            self._alert_once("target-passed", f"The SOC is past its target, at {where}. {advice}")
-
-    def _alert_once(self, code: str, message: str) -> None:
-        if (key := f"{code} {self._progress.trims}") not in self._warned:
-            self._warned.add(key)
-            self._run.alert(code, message)
+        if moved and wanted and self._gauge.tracker.measured:
+            self._calls.if_too_slow(approach, self._elapsed_s)

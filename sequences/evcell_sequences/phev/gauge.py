@@ -54,6 +54,10 @@ class Gauge(ABC):
     async def confirm(self) -> None:
         """Give the tracker a reading that is taken after this call."""
 
+    @property
+    def asleep(self) -> bool:
+        return False
+
     def question(self, to_target_s: float) -> Question | None:
         """What the operator is to be asked now."""
         return None
@@ -121,6 +125,10 @@ class BusGauge(Gauge):
             await self._run.changed()
             self.update()
 
+    @property
+    def asleep(self) -> bool:
+        return self._latest() is None
+
     def _latest(self) -> Reading | None:
         reading = self._run.latest(self._signal)
         return reading if reading and 0 <= reading.value <= 100 else None
@@ -161,7 +169,7 @@ class OperatorGauge(Gauge):
     def update(self, *, may_sleep: bool = False) -> None:
         if self._due_from_s and self._run.now_s - self._due_from_s > _ENTRY_OVERDUE_AFTER_S:
             minutes = _ENTRY_OVERDUE_AFTER_S / 60
-            raise Halt("soc-stale", f"Nobody entered the SOC within {minutes:g} min of the prompt.")
+            raise Halt("soc-stale", f"An entry of the SOC is {minutes:g} min overdue.")
 
     async def confirm(self) -> None:
         asked_s = self._run.now_s

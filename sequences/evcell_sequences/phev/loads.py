@@ -32,6 +32,7 @@ class Loading(ABC):
     def __init__(self, run: Run[PhevParams], plan: Plan) -> None:
         self.level = LoadLevel.OFF  # as it is known to stand
         self.left_to_operator = False  # it may be on, and the cell cannot turn it off
+        self.at_once = False  # it is to go off without waiting for the target
         self.name = _NAMES[plan.method]
         self._run = run
         self._plan = plan
@@ -160,7 +161,8 @@ class HandLoad(Loading):
         if not self.left_to_operator:
             return None
         if wanted is LoadLevel.OFF:
-            return self._ask("load-off", f"Switch off {name} as the SOC reaches {target}.", wanted)
+            when = "now" if self.at_once else f"as the SOC reaches {target}"
+            return self._ask("load-off", f"Switch off {name} {when}.", wanted)
         if level is LoadLevel.OFF:
             gently = " at about a third of full power" if wanted is LoadLevel.REDUCED else ""
             return self._ask("load-on", f"Switch on {name}{gently}.", wanted)
@@ -168,12 +170,11 @@ class HandLoad(Loading):
             return self._ask("reduce-load", f"Turn {name} down to about a third.", wanted)
         if self._plan.automation == "manual":
             text = f"Watch the SOC, and switch off {name} at {target}. No alert will come."
-            return self._ask("load-off-at-target", text, LoadLevel.OFF, Urgency.STANDING)
+            return self._ask("load-off-at-target", text, LoadLevel.OFF)
         return None
 
-    def _ask(
-        self, kind: str, text: str, level: LoadLevel, urgency: Urgency = Urgency.NOW
-    ) -> Question:
+    def _ask(self, kind: str, text: str, level: LoadLevel) -> Question:
+        urgency = Urgency.NOW if kind == "load-off" else Urgency.STANDING
         # Each has its own answer, so that a late one cannot pass for the next prompt's.
         answer = "on" if kind == "load-on" else level.name.lower()
         details = details_of(self._run.params, self._plan) | {"level": level.name.lower()}

@@ -124,7 +124,7 @@ class PhevSoc(Sequence[PhevParams]):
             check_between(
                 "soc-reached",
                 "CRC E-142 C §1.0",
-                run.params.shown(results["final_soc_percent"]) if over else None,
+                self._worst_soc_percent() if over else None,
                 "%",
                 least=target - TOLERANCE_PERCENT,
                 most=target + TOLERANCE_PERCENT,
@@ -150,11 +150,16 @@ class PhevSoc(Sequence[PhevParams]):
                 "battery_temperature_c": reported(run, "battery_temperature_c"),
             }
             del self._kept.engine_start["note"]
-        if conditioning and conditioning.load.left_to_operator:
-            message = f"The cell cannot switch off {conditioning.load.name}. DO THAT NOW."
-            run.alert("load-left-on", message)
+
+    def parting_alerts(self) -> list[Reason]:
+        alerts = []
+        if load := self._progress.left_on:
+            alerts.append(
+                Reason("load-left-on", f"The cell cannot switch off {load}. DO THAT NOW.")
+            )
         if self._review.plan and self._kept.powered_down is None:
-            run.alert("power-down", "The run has ended early. Switch the vehicle off.")
+            alerts.append(Reason("power-down", "The run has ended early. Switch the vehicle off."))
+        return alerts
 
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
@@ -172,6 +177,13 @@ class PhevSoc(Sequence[PhevParams]):
         if self._conditioning:
             return self._conditioning.expected_s()
         return self._plan.expected_s(self.run.params) if self._review.plan else 0.0
+
+    def _worst_soc_percent(self) -> float:
+        """On the target's scale. A coarse reading can be in the band while the SOC is not."""
+        params, progress = self.run.params, self._progress
+        assert progress.last is not None
+        views = progress.last.value, progress.estimate_percent or progress.last.value
+        return params.shown(max(views, key=lambda soc: abs(soc - params.target_percent)))
 
     def _highest_rpm(self) -> float | None:
         seen = [extremes[1] for extremes in map(self.run.extremes, _ENGINE_SPEEDS) if extremes]
@@ -204,7 +216,6 @@ class PhevSoc(Sequence[PhevParams]):
         if self._conditioning is None:
             await self._gauge.start(self._plan.rate(self.run.params, LoadLevel.OFF))
             self._conditioning = Conditioning(self.run, self._plan, self._gauge, self._progress)
-            self._kept.engine_seen = self._conditioning.vigil.sees_engine
         return self._conditioning
 
     async def _move(self) -> None:
@@ -222,19 +233,28 @@ class PhevSoc(Sequence[PhevParams]):
             self._kept.powered_down = await run.ask(Prompt("power-down", text))
             return
         await self._codes.read_after()
-        answer = await conditioning.ask_watching(self._power_down_prompt(conditioning))
-        if answer == ENGINE_STARTED:
-            raise Halt(ENGINE_STARTED, "The operator reports that the engine has run.")
-        self._kept.powered_down = answer
+        while True:
+            answer = await conditioning.ask_watching(self._power_down_prompt(conditioning))
+            if answer == ENGINE_STARTED:
+                raise Halt(ENGINE_STARTED, "The operator reports that the engine has run.")
+            if not await conditioning.reread_if_unseen():
+                break
+        self._kept.powered_down, self._kept.engine_seen = answer, conditioning.vigil.sees_engine
 
     def _power_down_prompt(self, conditioning: Conditioning) -> Prompt:
-        params, last, choices = self.run.params, self._progress.last, ["done"]
-        assert last is not None
-        text = f"The SOC has settled at {params.say(last.value)}. Switch the vehicle off"
-        if in_band_for_s := conditioning.approach.in_band_for_s:
-            text += f" now: standing ready, it leaves the band in {say_duration(in_band_for_s)}"
-        text += ". Then disconnect whatever was connected for this run."
-        if not self._kept.engine_seen:
+        params, approach, choices = self.run.params, conditioning.approach, ["done"]
+        soc = params.say(self._gauge.tracker.last.value)
+        text = f"The SOC has settled at {soc}. Switch the vehicle off now."
+        if engine_in_s := approach.drifts_to_in_s(params.engine_start_soc_percent):
+            in_band_s = approach.drifts_to_in_s(params.target_percent - params.tolerance_percent)
+            fates = (
+                [f"leaves the band in {say_duration(in_band_s or 0)}"] if approach.in_band else []
+            )
+            if params.engine_start_soc_percent:
+                fates.append(f"starts its engine in {say_duration(engine_in_s)}")
+            text += f" Left ready, it {', and '.join(fates) or 'drains its pack'}."
+        text += " Then disconnect whatever was connected for this run."
+        if not conditioning.vigil.sees_engine:
             text += f" If the engine has run at any time, answer {ENGINE_STARTED}."
             choices.append(ENGINE_STARTED)
         return Prompt("power-down", text, tuple(choices))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from evcell_drivers.roles import LoadLevel
 from evcell_sequences.phev.params import PhevParams
-from evcell_sequences.phev.vigil import reported
+from evcell_sequences.phev.vigil import reported, reported_battery_w
 from evcell_sequences.run import Run
 
 _SPARSE_ABOVE_PERCENT = 65.0
@@ -51,8 +51,6 @@ def read_row(
     load_w: float | None = None,
     note: str = "",
 ) -> Row:
-    voltage_v, current_a = reported(run, "voltage_v"), reported(run, "current_a")
-    battery_w = None if voltage_v is None or current_a is None else voltage_v * current_a
     dashboard_percent = None if soc_percent is None else run.params.on_dashboard(soc_percent)
     lv_voltage_v = reported(run, "lv_voltage_v")
     if lv_voltage_v is None and run.value("lv_load.output_on"):
@@ -64,7 +62,7 @@ def read_row(
         dashboard_percent=_rounded(dashboard_percent, 1),
         load=level.name.lower(),
         load_w=_rounded(load_w, 0),
-        battery_w=_rounded(battery_w, 0),
+        battery_w=_rounded(reported_battery_w(run), 0),
         lv_voltage_v=_rounded(lv_voltage_v, 2),
         ambient_c=_rounded(run.value("ambient.temperature_c"), 1),
         note=note,

@@ -20,7 +20,7 @@ class Sampling:
 POLLED = Sampling(sees_steps=True, least_span_percent=0.3, window_percent=1.0)
 ENTERED = Sampling(sees_steps=False, least_span_percent=3.0, window_percent=10.0)
 
-_COARSEST_STEP_PERCENT = 1.0  # Appendix C §3.0
+COARSEST_STEP_PERCENT = 1.0  # Appendix C §3.0
 _MOST_MARKS = 2000
 
 
@@ -33,20 +33,17 @@ class SocTracker:
         self.measured = False  # the rate, since the load last changed
         self.step_percent: float | None = None  # the smallest that the signal has made
         self.sampling = sampling
-        self._anchor = self._farthest = first
+        self._anchor = first
         self._marks: deque[Reading] = deque(maxlen=_MOST_MARKS)
 
     def expect(self, rate: float, now_s: float) -> None:
         """The load has changed, so the past says no more about the rate."""
         self._anchor = Reading(self.estimate(now_s), now_s)
-        self._farthest = Reading(self.last.value, now_s)
         self.rate, self.measured = rate, False
         self._marks.clear()
 
     def add(self, reading: Reading) -> None:
         before, self.last = self.last, reading
-        if (reading.value - self._farthest.value) * self.rate > 0:
-            self._farthest = reading
         if not self.sampling.sees_steps:
             self._mark(reading)
         elif step := abs(reading.value - before.value):
@@ -60,20 +57,10 @@ class SocTracker:
         last, anchor = self.last, self._anchor
         if not self.sampling.sees_steps:
             return anchor.value + self.rate * (now_s - anchor.time_s)
-        half_step = (self.step_percent or _COARSEST_STEP_PERCENT) / 2
+        half_step = (self.step_percent or COARSEST_STEP_PERCENT) / 2
         then = anchor.value + self.rate * (last.time_s - anchor.time_s)
         allowed = min(max(then, last.value - half_step), last.value + half_step)
         return allowed + self.rate * (now_s - last.time_s)
-
-    @property
-    def lag_percent(self) -> float:
-        """How far the signal should have moved since it last got any further."""
-        return abs(self.rate) * max(self.last.time_s - self._farthest.time_s, 0.0)
-
-    @property
-    def setback_percent(self) -> float:
-        """How far it has gone the wrong way."""
-        return abs(self.last.value - self._farthest.value)
 
     def _mark(self, mark: Reading) -> None:
         marks, sampling = self._marks, self.sampling

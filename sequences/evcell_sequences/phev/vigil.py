@@ -1,18 +1,12 @@
 """What must stay true of the vehicle, beyond what the guard sees to."""
 
-from evcell_drivers.roles import VEHICLE_DATA_ROLES, Flow
+from evcell_drivers.roles import VEHICLE_DATA_ROLES
 from evcell_sequences.phev.params import PhevParams
-from evcell_sequences.phev.plan import Plan
-from evcell_sequences.phev.tracker import SocTracker
 from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps.battery import DEFAULT_MAX_BATTERY_C, require_below
 
+_ENGINE = "engine_speed_rpm"
 _LOST_AFTER_S = 6.0  # a vehicle that falls silent altogether is named for that first
-_LAG_IN_STEPS = 4.0
-_LEAST_LAG_IN_STEPS = 1.5
-_GUESSED_RATE_MAY_BE_OFF_BY = 1.5
-_CLEAR_OF_ENGINE_START_PERCENT = 0.3
-_MOST_SETBACK_PERCENT = 1.5
 
 
 def reported_by(run: Run[PhevParams], quantity: str) -> str | None:
@@ -24,6 +18,11 @@ def reported_by(run: Run[PhevParams], quantity: str) -> str | None:
 def reported(run: Run[PhevParams], quantity: str) -> float | None:
     signal = reported_by(run, quantity)
     return run.value(signal) if signal else None
+
+
+def reported_battery_w(run: Run[PhevParams]) -> float | None:
+    voltage_v, current_a = reported(run, "voltage_v"), reported(run, "current_a")
+    return None if voltage_v is None or current_a is None else voltage_v * current_a
 
 
 async def require_cool_battery(run: Run[PhevParams]) -> None:
@@ -40,7 +39,7 @@ class Vigil:
 
     def __init__(self, run: Run[PhevParams]) -> None:
         self._run = run
-        quantities = ("engine_speed_rpm", "lv_voltage_v", "battery_temperature_c")
+        quantities = (_ENGINE, "lv_voltage_v", "battery_temperature_c")
         self._seen_s = {each: run.now_s for each in quantities if reported_by(run, each)}
         if run.params.max_battery_temperature_c and "battery_temperature_c" not in self._seen_s:
             raise Halt(
@@ -51,44 +50,28 @@ class Vigil:
 
     @property
     def sees_engine(self) -> bool:
-        return "engine_speed_rpm" in self._seen_s
+        return _ENGINE in self._seen_s
+
+    @property
+    def engine_unseen_s(self) -> float:
+        return self._run.now_s - self._seen_s.get(_ENGINE, self._run.now_s)
+
+    def give_up_engine(self) -> None:
+        """From here on, only the operator can vouch for it."""
+        self._seen_s.pop(_ENGINE, None)
 
     def resume(self) -> None:
         """After a time in which `update` was not called."""
         self._seen_s = dict.fromkeys(self._seen_s, self._run.now_s)
 
-    def update(self) -> None:
+    def update(self, *, may_sleep: bool) -> None:
         run = self._run
         _require_cool(run)
         for quantity, seen_s in self._seen_s.items():
             if reported_by(run, quantity):
                 self._seen_s[quantity] = run.now_s
-            elif run.now_s - seen_s > _LOST_AFTER_S:
+            elif run.now_s - seen_s > _LOST_AFTER_S and not may_sleep:
                 raise Halt(
                     "vehicle-signal-lost",
                     f"The vehicle has stopped reporting {quantity}. Check its bus connection.",
                 )
-
-
-def require_movement(params: PhevParams, plan: Plan, tracker: SocTracker) -> None:
-    """While the load is on. Behind a frozen reading, the pack runs down to its engine start."""
-    soc, step = tracker.last.value, tracker.step_percent or 0
-    if tracker.setback_percent > _MOST_SETBACK_PERCENT:
-        raise Halt(
-            "soc-wrong-way",
-            f"The SOC has moved away from its target, to {params.say(soc)}. "
-            "See whether the engine runs, and whether the load or the charger is the right one.",
-        )
-    allowed = max(params.max_soc_lag_percent, _LAG_IN_STEPS * step)
-    if not tracker.measured:
-        allowed *= _GUESSED_RATE_MAY_BE_OFF_BY
-    if plan.flow is Flow.DISCHARGE and tracker.step_percent:
-        room = soc - step / 2 - params.engine_start_soc_percent - _CLEAR_OF_ENGINE_START_PERCENT
-        allowed = min(allowed, max(room, _LEAST_LAG_IN_STEPS * step))
-    if tracker.lag_percent > allowed:
-        taker = "the vehicle charges" if plan.flow is Flow.CHARGE else "the load draws its power"
-        raise Halt(
-            "soc-frozen",
-            f"The SOC stands at {params.say(soc)}, and should have moved by "
-            f"{tracker.lag_percent:.1f} points. Check its source, and that {taker}.",
-        )
