@@ -64,10 +64,11 @@ class Crew:
                 with world.change():
                     world.car.follow(cue["speeds_mps"], world.now_s - cue["late_s"])
             case "answer":
-                await self._take_time(cue["kind"], cue["details"])
+                details = cue.get("details", {})
+                await self._take_time(cue["kind"], details)
                 with world.change():
                     self._act(cue["kind"], cue["answer"])
-                    self._act_on_load(cue["kind"], cue["details"])
+                    self._act_on_load(cue["kind"], details)
 
     def read_soc(self, scale: str) -> float:
         """From the dashboard, or else from a scan tool."""
