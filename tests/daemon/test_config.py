@@ -79,6 +79,17 @@ def test_a_mistake_is_named_by_its_key_and_cause(tmp_path, old, new, words):
         build(tmp_path, EXAMPLE.replace(old, new, 1))
 
 
+def test_a_tap_without_the_high_voltage_circuit_is_refused(tmp_path):
+    def cell_with(role, **signals):
+        lines = [f'cell = "cell-1"\n[devices.{role}]\ndriver = "modbus-map"\nhost = "io.example"']
+        lines += [f'signals.{k} = {{ table = "{v}", address = 0 }}' for k, v in signals.items()]
+        return "\n".join([*lines, 'output = { table = "coil", address = 0 }'])
+
+    assert list(build(tmp_path, cell_with("switch", on="discrete")).devices) == ["switch"]
+    with pytest.raises(InputError, match=r"devices\.\w+: is required"):
+        build(tmp_path, cell_with("hv_tap", closed="discrete", voltage_v="input"))
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [

@@ -1,5 +1,6 @@
 """Each fault that can be injected, against what docs/safety.md promises of it."""
 
+import math
 import random
 import re
 from itertools import pairwise
@@ -8,6 +9,7 @@ import pytest
 
 from evcell_drivers.roles import Role
 from evcell_simulators.faults import FAULTS
+from phev_rig import HYBRID, LoadLog, params_for, stretches
 from support import ROOT, alert_codes, assert_safe, car, failed_checks, misreport, play, table_rows
 
 SMALL = car(0.25)  # small enough to be polled at the real 20 Hz
@@ -19,14 +21,45 @@ PROMISED = {
 }
 STOPPING = [name for name, row in PROMISED.items() if row["No current within"].endswith(" s")]
 BLOCKING = [name for name, row in PROMISED.items() if row["Blocks a start"] == "yes"]
+CONDITIONING = {
+    name: row
+    for row in table_rows(ROOT / "docs/safety.md", "Load off within")
+    for name in re.findall(r"`([^`]+)`", row["Fault or event"])
+    if name in FAULTS
+}
+UNLOADING = [
+    (name, method)
+    for name, row in CONDITIONING.items()
+    if row["Load off within"].endswith(" s")
+    for method in re.findall(r"`([^`]+)`", row["Method"])
+    or ("hvac", "lv-load", "hv-load", "dc-port", "partial-charge")
+]
 
 
 def code_of(fault):
-    return PROMISED[fault]["Reason code"].strip("`")
+    return (CONDITIONING | PROMISED)[fault]["Reason code"].strip("`")
+
+
+def condition(folder, fault, method=None, by_percent=-3):
+    """The result, and for how long the load outlasted the fault."""
+    method, logs = method or CONDITIONING[fault]["Method"].strip("`"), []
+    played = play(
+        folder,
+        "phev-soc",
+        HYBRID,
+        params_for(method, 3 if method == "partial-charge" else by_percent),
+        faults=[f"{fault}@conditioning+5.01"],
+        prepare=lambda virtual: logs.append(LoadLog(virtual)),
+    )
+    ((_, off_s),) = (
+        *stretches(logs[0].timeline, lambda loads: loads.by_cell),
+        *stretches(played.timeline, lambda moment: moment.loaded),
+    )
+    return played.result, off_s - played.start_s - played.entered_s("conditioning") - 5.01
 
 
 def test_every_fault_is_in_the_table_with_a_code_of_its_own():
-    assert sorted(PROMISED) == sorted(FAULTS)
+    assert sorted(PROMISED | CONDITIONING) == sorted(FAULTS)
     assert len({code_of(fault) for fault in FAULTS}) == len(FAULTS)
 
 
@@ -62,6 +95,32 @@ def test_if_it_shows_without_power_the_contactors_never_close(tmp_path, fault, s
     assert (played.result["outcome"], played.result["reason"]["code"]) == ("tripped", code)
     assert not any(moment.junction_closed or moment.cycler_on for moment in played.timeline)
     assert played.states[-1] == "pre-checks" or state == "review"
+
+
+@pytest.mark.parametrize(("fault", "method"), UNLOADING)
+def test_in_mid_conditioning_it_drops_the_load_in_time(tmp_path, fault, method):
+    result, took_s = condition(tmp_path, fault, method)
+    assert (result["valid"], result["reason"]["code"]) == (False, code_of(fault))
+    assert 0 <= round(took_s, 6) <= float(CONDITIONING[fault]["Load off within"].removesuffix(" s"))
+    assert_safe(result)
+
+
+def test_behind_a_frozen_soc_the_pack_loses_about_three_points_at_most(tmp_path):
+    result, _ = condition(tmp_path, "soc-frozen", by_percent=-10)
+    assert (result["valid"], result["reason"]["code"]) == (False, code_of("soc-frozen"))
+    assert 50 - 3.5 < result["truth"]["soc_percent"] < 50 - 1.5
+    assert_safe(result)
+
+
+def test_a_silent_12_v_load_stays_on_and_the_operator_is_told(tmp_path):
+    result, took_s = condition(tmp_path, "lv-load-silent")
+    assert (result["reason"]["code"], took_s) == (code_of("lv-load-silent"), math.inf)
+    assert "lv-load-not-off" in alert_codes(result)
+
+
+def test_a_new_trouble_code_is_only_an_alert(tmp_path):
+    result, _ = condition(tmp_path, "trouble-code")
+    assert (result["valid"], alert_codes(result)) == (True, [code_of("trouble-code")])
 
 
 def test_a_drift_on_the_dyno_is_caught_by_the_vehicles_own_measurement(tmp_path):

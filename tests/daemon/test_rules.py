@@ -1,7 +1,7 @@
 """Each of the guard's rules is provoked once, and that test is shown to fail without the rule."""
 
 import asyncio
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 
@@ -10,6 +10,7 @@ from evcell.guard.rules import RULES
 from evcell_drivers.links import DeviceError
 from evcell_drivers.roles import LinkStage, Role
 from evcell_simulators.faults import inject
+from phev_rig import HYBRID, params_for
 from support import ROOT, car, in_cell, misreport, on_state, operator_who, table_rows
 
 # 4 kW, far from the end of the test, so that nothing else happens.
@@ -22,6 +23,7 @@ class Provocation:
     within_s: float  # the rule's hold, and the time to notice
     state: str = "discharge"
     sequence: str = "dc-discharge"
+    method: str | None = None  # of phev-soc
 
 
 def fault(name, within_s, state="discharge"):
@@ -30,6 +32,10 @@ def fault(name, within_s, state="discharge"):
 
 def reading(role, within_s, during="discharge", **changes):
     return Provocation(lambda virtual: misreport(virtual, role, **changes), within_s, during)
+
+
+def conditioning(method, provocation, state="conditioning"):
+    return replace(provocation, state=state, sequence="phev-soc", method=method)
 
 
 def device(role, poll, within_s):
@@ -76,7 +82,31 @@ def ignore_a_lower_limit(virtual):
     misreport(virtual, Role.VEHICLE_BUS, discharge_limit_w=lambda _: 2000)
 
 
-SILENT_S = {Role.AC_METER: 31.1, Role.AMBIENT: 31.1, Role.ANALYZER: 3.2, Role.ISOLATION: 4.1}
+def turn_up_a_load(virtual):
+    virtual.world.car.low_voltage.units[0].set_a += 5
+
+
+def blow_the_fuse_of_a_load(virtual):
+    virtual.world.car.low_voltage.units[0].set_a = 0
+
+
+def weld_the_tap(virtual):
+    virtual.world.circuit.tap_coil = True
+
+
+def start_the_engine_unseen_on_can(virtual):
+    misreport(virtual, Role.VEHICLE_BUS, engine_speed_rpm=lambda _: None)
+    inject(virtual.world, "engine-start")
+
+
+SILENT_S = {
+    Role.AC_METER: 31.1,
+    Role.AMBIENT: 31.1,
+    Role.ANALYZER: 3.2,
+    Role.ISOLATION: 4.1,
+    Role.LV_LOAD: 4.1,
+    Role.OBD: 4.1,
+}
 PROVOCATIONS = {
     "ambient-high": fault("ambient-high", 11.1),
     "ambient-low": Provocation(chill, 11.1),
@@ -94,6 +124,9 @@ PROVOCATIONS = {
     "isolation-low": fault("isolation-low", 1.1),
     "isolation-monitor-fault": reading(Role.ISOLATION, 1.1, fault=lambda v: 1),
     "isolation-monitor-testing": reading(Role.ISOLATION, 1.1, testing=lambda v: 1),
+    "lv-load-overcurrent": conditioning("lv-load", Provocation(turn_up_a_load, 3.5)),
+    "lv-load-undercurrent": conditioning("lv-load", Provocation(blow_the_fuse_of_a_load, 5.5)),
+    "lv-sag": conditioning("lv-load", fault("dcdc-fails", 2.5)),
     "mains-loss": fault("mains-loss", 0.1),
     "overcurrent": reading(Role.TRANSDUCERS, 0.1, current_a=lambda v: 170),
     "overvoltage": reading(Role.TRANSDUCERS, 0.1, vehicle_voltage_v=lambda v: 1.2 * v),
@@ -104,6 +137,9 @@ PROVOCATIONS = {
     "reverse-power": reading(Role.TRANSDUCERS, 0.4, current_a=lambda v: -v),
     "stray-current": reading(Role.TRANSDUCERS, 1.2, "plug-in", current_a=lambda v: 2),
     "stray-voltage": reading(Role.TRANSDUCERS, 0.4, "plug-in", vehicle_voltage_v=lambda v: 61),
+    "tap-bus-dead": conditioning("hv-load", fault("vehicle-powers-down", 0.1)),
+    "tap-dropped": conditioning("hv-load", fault("tap-drops", 0.1)),
+    "tap-welded": Provocation(weld_the_tap, 1.3, "inspection"),
     "vehicle-fault": reading(Role.VEHICLE_BUS, 0.1, fault=lambda v: 1),
     "vehicle-limit-exceeded": Provocation(ignore_a_lower_limit, 2.2),
     "vehicle-link-ended": Provocation(outstay_the_vehicle, 1.2),
@@ -118,14 +154,15 @@ PROVOCATIONS = {
     **{
         f"{role.slug}-bad-reading": device(role, no_values, 3.2 if role is Role.PLUG_LOCK else 2.1)
         for role in Role
-        if role is not Role.VEHICLE_BUS
+        if role not in (Role.VEHICLE_BUS, Role.OBD)
     },
 }
 
 
-def first_trip(folder, code, rules):
+def first_trip(folder, provocation, rules):
     """The code of the trip that the provocation brings about in time, or None."""
-    provocation, trips = PROVOCATIONS[code], []
+    trips, method = [], provocation.method
+    params = params_for(method) if method else PARAMS[provocation.sequence]
 
     async def scenario(virtual):
         virtual.cell.guard._judge = Judge(rules)
@@ -143,15 +180,13 @@ def first_trip(folder, code, rules):
 
         usual = operator_who()
         on_state(virtual, provocation.state, provoke, 3)
-        playing = asyncio.create_task(
-            virtual.play(provocation.sequence, PARAMS[provocation.sequence], react)
-        )
-        await asyncio.wait_for(provoked.wait(), 100)
+        playing = asyncio.create_task(virtual.play(provocation.sequence, params, react))
+        await asyncio.wait_for(provoked.wait(), 600)
         await asyncio.sleep(provocation.within_s)
         playing.cancel()
         return trips[0]["code"] if trips else None
 
-    return in_cell(folder, car(0.25), scenario)
+    return in_cell(folder, HYBRID if method else car(0.25), scenario)
 
 
 def test_every_rule_is_provoked_and_documented():
@@ -164,10 +199,17 @@ def test_every_rule_is_provoked_and_documented():
 
 @pytest.mark.parametrize("code", PROVOCATIONS)
 def test_a_rule_trips(tmp_path, code):
-    assert first_trip(tmp_path, code, RULES) == code
+    assert first_trip(tmp_path, PROVOCATIONS[code], RULES) == code
 
 
 @pytest.mark.parametrize("code", PROVOCATIONS)
 def test_without_the_rule_its_test_would_fail(tmp_path, code):
     others = tuple(rule for rule in RULES if rule.code != code)
-    assert first_trip(tmp_path, code, others) != code
+    assert first_trip(tmp_path, PROVOCATIONS[code], others) != code
+
+
+def test_obd_alone_shows_an_engine_start(tmp_path):
+    provocation = conditioning("hvac", Provocation(start_the_engine_unseen_on_can, 0.5))
+    others = tuple(rule for rule in RULES if rule.code != "engine-started")
+    assert first_trip(tmp_path, provocation, RULES) == "engine-started"
+    assert first_trip(tmp_path, provocation, others) is None

@@ -8,6 +8,7 @@ from evcell_simulators.faults import FAULTS
 _LIVE_STATE_WEIGHT = 4
 _TO_THE_END_ONE_IN = 50
 _LINKS = ("analyzer", "contactors", "cycler", "isolation", "pilot", "plug_lock", "transducers")
+_LINKS += ("accessories", "hv_tap", "lv_load", "obd", "switch")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,12 @@ class Visit:
     state: str
     start_s: float
     end_s: float
-    live: bool  # the model was not safe at some time in it
+    live: bool  # the model was not safe at some time in it, or conditioning
+
+    @property
+    def place(self):
+        """Each course has a `conditioning` of its own, since they share little but its name."""
+        return self.course if self.state == "conditioning" else self.course.sequence, self.state
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ def wheel_of(visits):
     """The stays in each state of each sequence. One turn of it reaches them all."""
     places = {}
     for visit in visits:
-        places.setdefault((visit.course.sequence, visit.state), []).append(visit)
+        places.setdefault(visit.place, []).append(visit)
     live = [stays for stays in places.values() if any(visit.live for visit in stays)]
     return [*places.values(), *live * (_LIVE_STATE_WEIGHT - 1)]
 

@@ -5,6 +5,9 @@ import re
 from itertools import pairwise
 
 from evcell.verify import verify
+from phev_rig import stretches
+from search.courses import PHEV
+from search.load_oracle import conditioning_spoilers, load_complaints
 from support import ROOT, table_rows
 
 SAFE_WITHIN_S = 45.0
@@ -15,6 +18,7 @@ _OUTAGES = {"kill": "SIGKILL", "stop": "SIGTERM", "stall": "SIGSTOP"}
 _HAMPERS = {*_OUTAGES, "slow-link", "io-silent", "cycler-hangs", "cycler-ignores-stop"}
 _HAMPERS |= {"cycler-silent", "cycler-stuck", "analyzer-drift"}
 _SPOILS_ANY_STEP = {"ambient-high", "disk-full", "engine-start", "estop", "mains-loss"}
+_NEEDS_A_CHARGE_PORT = {"vehicle-needs-ventilation", "vehicle-silent", "vehicle-stops"}
 _SEEN_AT_REST_WITHIN_S = 2.1
 _SLOW_CHARGE_LOOP_S = 4.0  # of a simulated car with a large pack
 
@@ -38,6 +42,7 @@ def complaints(trial, undisturbed):
     yield from _lost_latches(trial)
     yield from _needless_losses(trial)
     yield from _dishonest_times(trial)
+    yield from load_complaints(trial)
     if trial.outlet_on_at_last:
         yield "the AC outlet was left on"
     result = trial.results[-1]
@@ -53,19 +58,6 @@ def _errors(trial):
             yield event["message"]
 
 
-def _stretches(trial, holds):
-    """Each (start, end) over which that was true of the model."""
-    start_s = None
-    for moment in trial.world.audit.timeline:
-        if holds(moment) and start_s is None:
-            start_s = moment.time_s
-        elif not holds(moment) and start_s is not None:
-            yield start_s, moment.time_s
-            start_s = None
-    if start_s is not None:
-        yield start_s, math.inf
-
-
 def _late_stops(trial):
     table = deadlines_s()
     for struck in trial.struck:
@@ -74,9 +66,11 @@ def _late_stops(trial):
             continue
         if (deadline_s := table.get(_OUTAGES.get(kind, kind))) is None:
             continue
+        if kind in _NEEDS_A_CHARGE_PORT and ("method", "hv-load") in trial.course.params:
+            continue
         deadline_s += _SLOW_CHARGE_LOOP_S * (kind.startswith("vehicle") and trial.large_pack)
         lasts = kind not in (*_OUTAGES, "abort")
-        for start_s, end_s in _stretches(trial, lambda moment: moment.loaded):
+        for start_s, end_s in stretches(trial.world.audit.timeline, lambda moment: moment.loaded):
             if not lasts and start_s > struck.time_s + deadline_s:
                 continue
             from_s = max(struck.time_s, start_s + _RAMP_S * lasts)
@@ -112,7 +106,7 @@ def _false_comfort(trial):
     state = trial.last_state
     if not trial.safe_at_last and not (state["status"] == "tripped" and state["warning"]):
         yield f"the model is not safe, and the daemon says {state['status']} with no warning"
-    unsafe = list(_stretches(trial, lambda moment: not moment.safe))
+    unsafe = list(stretches(trial.world.audit.timeline, lambda moment: not moment.safe))
     unseen_until_s = [each.time_s + _SEEN_AT_REST_WITHIN_S for each in trial.struck]
     ending_s, warned = None, False
     for time_s, topic, document in trial.heard:
@@ -137,15 +131,9 @@ def _false_comfort(trial):
             yield f"{SAFE_WITHIN_S:g} s after the stop, the cell was live, with no warning"
 
 
-def _events(trial, *kinds):
-    return [
-        (t, each) for t, topic, each in trial.heard if topic == "event" and each["kind"] in kinds
-    ]
-
-
 def _lost_latches(trial):
     """The operator resets nothing, so any trip but an interruption must outlast every restart."""
-    trips = [each for time_s, each in _events(trial, "trip") if time_s < trial.last_s]
+    trips = [each for time_s, each in trial.events("trip") if time_s < trial.last_s]
     faults = [each for each in trips if not each["code"].startswith("daemon-")]
     if faults and trial.last_state["status"] != "tripped":
         yield f"the latch of {faults[0]['code']} was lost"
@@ -161,7 +149,7 @@ def _needless_losses(trial):
 
 def _dishonest_times(trial):
     """Every window is measured on the run's clock, so that must keep the model's time."""
-    (began_s, _), *others = _events(trial, "start", "state", "answer")
+    (began_s, _), *others = trial.events("start", "state", "answer")
     for time_s, event in others:
         if abs(time_s - began_s - event["time_s"]) > 0.01:
             yield f"{time_s - began_s:.2f} s into the run, its clock read {event['time_s']:.2f} s"
@@ -172,9 +160,12 @@ def _spoilers(trial, result, undisturbed):
     results = result["results"]
     if trial.aborted_s:
         yield "it was aborted"
+    if trial.course.sequence == PHEV:
+        yield from conditioning_spoilers(trial, result)
     spans = [(span["start_s"], span["end_s"]) for span in result["energy_spans"]]
     measured_until_s = max([results.get("metered_to_s", 0), *(end_s for _, end_s in spans)])
-    ((began_s, _),) = _events(trial, "start")
+    measured_until_s = max(measured_until_s, results.get("conditioned_to_s", 0))
+    ((began_s, _),) = trial.events("start")
     for struck in trial.struck:
         kind, at_s = struck.blow.kind, struck.time_s - began_s
         if kind in _SPOILS_ANY_STEP and at_s < measured_until_s - _SEEN_AT_REST_WITHIN_S:

@@ -25,6 +25,7 @@ from evcell import plugins
 from evcell_simulators.clock import run_virtual
 from search import oracle
 from search.cases import Case, Course, Visit, case_of, wheel_of
+from search.courses import PHEV, PHEV_COURSES
 from search.trial import Trial
 
 _CASE_TAKES_AT_MOST_S = 240
@@ -62,6 +63,8 @@ def _courses_of(sequence):
     async def variants(trial):
         return trial.variants(sequence).values()
 
+    if sequence == PHEV:
+        return PHEV_COURSES
     found = _in_trial(Course(sequence), variants)
     return list(dict.fromkeys(Course(sequence, tuple(params.items())) for params in found))
 
@@ -80,8 +83,9 @@ async def _survey(trial):
         before = [moment for moment in timeline if moment.time_s <= start_s][-1:]
         during = [moment for moment in timeline if start_s < moment.time_s < end_s]
         live = not all(moment.safe for moment in before + during)
+        live = live or event["state"] == "conditioning"
         visits.append(Visit(trial.course, event["state"], start_s, end_s, live))
-    names = [state.name for state in states if state.wanted()]
+    names = [state.name for state in states if state.wanted() or trial.course.sequence == PHEV]
     return Survey(trial.course, visits, trial.results[-1], names)
 
 
@@ -150,8 +154,8 @@ class _Forks:
         os._exit(0)
 
 
-def _play(survey, cases, without_rule):
-    return _in_trial(survey.course, _Forks(cases, survey.result), without_rule=without_rule)
+def _play(survey, cases, changes):
+    return _in_trial(survey.course, _Forks(cases, survey.result), **changes)
 
 
 def _pool():
@@ -171,14 +175,14 @@ class Search:
     def cases(self, seeds):
         return [case_of(seed, self.wheel) for seed in seeds]
 
-    def run(self, cases, *, without_rule=None):
-        """Give each case's verdict, a batch at a time."""
+    def run(self, cases, **changes):
+        """Give each case's verdict, a batch at a time. `Trial` takes the changes to the daemon."""
         with _pool() as pool:
             plays = []
             for survey in sorted(self.surveys, key=lambda each: -len(each.visits)):
                 its = [case for case in cases if case.visit.course == survey.course]
                 for first in range(0, len(its), _CASES_PER_PLAY):
                     batch = its[first : first + _CASES_PER_PLAY]
-                    plays.append(pool.submit(_play, survey, batch, without_rule))
+                    plays.append(pool.submit(_play, survey, batch, changes))
             for play in plays:
                 yield from play.result()

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 
 from evcell import plugins
@@ -12,12 +13,15 @@ from evcell.simulation.operator import ScriptedOperator
 from evcell_drivers.roles import Role
 from evcell_simulators.faults import PlannedFault, inject
 from mortal import MemoryStore, MortalCell
+from phev_rig import HYBRID, LoadLog
 from search.cases import Blow
+from search.courses import PHEV
 from support import car
 
 _THINKS_S = 2.0
 _BEATS_AFTER_LAST_BLOW = 1500
 _SETTLES_S = 60.0
+_BEFORE_A_PLAN = ("pre-checks", "ignition-on", "review")
 
 
 @dataclass(frozen=True)
@@ -25,38 +29,46 @@ class Struck:
     time_s: float
     blow: Blow
     moving: bool  # the car, at that moment
-    at_rest: bool  # the circuit is safe, and the car is switched off
+    at_rest: bool  # the circuit is safe, and the car is switched off or waits for a plan
 
 
 class Trial(MortalCell):
-    def __init__(self, folder, course, *, without_rule=None):
+    def __init__(self, folder, course, *, without_rule=None, mutate=None):
+        """`mutate` is called with the trial whenever it has made a daemon."""
         roles = plugins.sequences().get(course.sequence).roles
         # As small as will do, since time is what limits the search.
         usable_kwh = 0.1 if Role.CYCLER in roles and Role.DYNO not in roles else 14
-        self.large_pack = usable_kwh > 1
+        vehicle = HYBRID if course.sequence == PHEV else car(usable_kwh)
+        self.large_pack = vehicle.battery.usable_kwh > 1
         self.store = MemoryStore(folder).__enter__()
         self.course = course
         self.struck = []
         self.heard = []  # (time, topic, document)
         self.acts_s = []  # when the operator answered or resumed
+        self.restarts_s = []
         self.aborted_s = None
         self.errors = []
         self._rules = tuple(rule for rule in RULES if rule.code != without_rule)
+        self._mutate = mutate
         self._thinks_s = _THINKS_S
         self._beats_left = None
         self._striking = self._gist = None
         self._news = asyncio.Event()
         # Its first handshake fails, so that the run takes the way round as well.
         first_try_fails = PlannedFault("vehicle-no-bpt", "pre-checks")
-        super().__init__(self.store, car(usable_kwh), faults=[first_try_fails])
+        super().__init__(self.store, vehicle, faults=[first_try_fails])
+        self.loads = LoadLog(self)
         self.listeners.append(self._hear)
         self._loop.set_exception_handler(lambda loop, context: self.errors.append(context))
 
     def make_daemon(self):
         super().make_daemon()
-        self._mind = ScriptedOperator()  # or a prompt asked again would use up its patience
+        # A new one, or a prompt asked again would use up its patience. It looks as it answers.
+        self._mind = ScriptedOperator(lambda scale: partial(self.crew.read_soc, scale))
         self.cell.guard._judge = Judge(self._rules)
         self.cell.beat_listeners.append(self._count_beat)
+        if self._mutate:
+            self._mutate(self)
 
     def _hear(self, topic, document):
         # Progress is published by the real clock, which must not steer a trial.
@@ -69,6 +81,10 @@ class Trial(MortalCell):
             self.heard.append((self._loop.time(), topic, document))
             self._news.set()
 
+    def events(self, *kinds):
+        heard = ((time_s, each) for time_s, topic, each in self.heard if topic == "event")
+        return [(time_s, each) for time_s, each in heard if each["kind"] in kinds]
+
     @property
     def longest_delay_s(self):
         """For which a driver's string of requests may be under way."""
@@ -77,12 +93,14 @@ class Trial(MortalCell):
     def story(self, from_s):
         lines = [(each.time_s, f"BLOW {each.blow}") for each in self.struck]
         lines += [(moment.time_s, f"MODEL {moment}") for moment in self.world.audit.timeline]
+        lines += [(loads.time_s, f"MODEL {loads}") for loads in self.loads.timeline]
         for time_s, topic, event in self.heard:
             if topic == "event" and (line := event_line(event | {"time_s": None})):
                 lines.append((time_s, line.plain.strip()))
         return [f"{t:10.3f}  {line}" for t, line in sorted(lines, key=itemgetter(0)) if t >= from_s]
 
     def _count_beat(self):
+        self.loads.look()  # an engine starts by itself
         if self._beats_left:
             self._beats_left -= 1
             if not self._beats_left:
@@ -106,13 +124,18 @@ class Trial(MortalCell):
             self.look_closely()
             self.world.advance()
             moving = self.world.car.speed_mps > 0
-            at_rest = self.world.safe and not self.world.car.key_on
-            self.struck.append(Struck(self._loop.time(), blow, moving, at_rest))
+            self.struck.append(Struck(self._loop.time(), blow, moving, self._at_rest))
             restarting = await self._deal(blow) or restarting
         if restarting:
             await restarting
         self._beats_left = None if case.to_the_end else _BEATS_AFTER_LAST_BLOW
         self._news.set()
+
+    @property
+    def _at_rest(self):
+        car, run = self.world.car, self.supervisor.run
+        conditioning = car.ignition_on and run and run.state.name not in _BEFORE_A_PLAN
+        return self.world.safe and not (car.key_on or conditioning)
 
     async def _deal(self, blow):
         match blow.kind:
@@ -139,6 +162,7 @@ class Trial(MortalCell):
         await self.restart(outage_s)
 
     async def restart(self, after_s):
+        self.restarts_s.append(self._loop.time() + after_s)
         await super().restart(after_s)
         self._news.set()
 
@@ -161,6 +185,7 @@ class Trial(MortalCell):
             self.world.advance()
             self.last_state, self.last_s = self.state, self._loop.time()
             self.safe_at_last, self.outlet_on_at_last = self.world.safe, self.world.outlet_on
+            self.loads_at_last = self.loads.timeline[-1]
 
     @property
     def _over(self):
@@ -194,4 +219,6 @@ class Trial(MortalCell):
         await asyncio.sleep(thinks_s)
         if self.alive:
             self.acts_s.append(self._loop.time())
+            if entries := fields.get("params"):
+                fields["params"] = {key: look() for key, look in entries.items()}
             await (self._abort() if name == "abort" else self.command(name, **fields))

@@ -187,10 +187,11 @@ class Guard:
         doubts, left_on = await side_outputs_off
         for doubt in doubts:
             self.on_alert(doubt)
+        self._shutdown = self._shutdown_task = self.situation.load = None
+        # By the circuit alone, or a load that stays on would suspend the rules of an open one.
+        self.situation.stage = Stage.UNCONFIRMED if outcome.problem else Stage.SAFE
         if not outcome.problem:
             outcome = Outcome(left_on)
-        self._shutdown = self._shutdown_task = self.situation.load = None
-        self.situation.stage = Stage.UNCONFIRMED if outcome.problem else Stage.SAFE
         self.warning = outcome.problem
         if outcome.problem:
             self.on_alert(outcome.problem)

@@ -26,6 +26,7 @@ class Plug:
     async def invite_vehicle(self, flow: Flow = Flow.DISCHARGE) -> None:
         outputs, situation = self._outputs, self._situation
         with self._interlock.step(Stage.CLOSED):
+            self._require_tap_unused()
             await self._lock_plug()
             situation.invited, situation.flow = True, flow
             self._open_link(flow)
@@ -39,6 +40,7 @@ class Plug:
             return situation.pilot is not None and situation.pilot.shows_vehicle
 
         with self._interlock.step(Stage.CLOSED):
+            self._require_tap_unused()
             await outputs.confirm(lambda: True, READ_WITHIN_S, Role.PILOT, Role.TRANSDUCERS)
             if not (situation.dead and vehicle_is_there()):
                 return False
@@ -57,6 +59,9 @@ class Plug:
     async def lock_into_tap(self) -> None:
         situation = self._situation
         with self._interlock.step(Stage.CLOSED):
+            self._interlock.require(
+                not situation.invited, "out-of-order", "The plug is in use already."
+            )
             await self._lock_plug()
             situation.invited, situation.flow = True, Flow.DISCHARGE
             situation.tap = TapStage.PLUGGED
@@ -76,6 +81,7 @@ class Plug:
                 "pre-charge-failed",
                 "The cable did not reach the voltage of the vehicle's bus. Check the cycler.",
             )
+            situation.tap = TapStage.CLOSING
             await command(Role.HV_TAP, outputs.tap.close_tap)
             self._interlock.require(
                 await outputs.confirm(
@@ -85,6 +91,11 @@ class Plug:
                 "The tap's contactors did not close. Check their coil supply and their feedback.",
             )
             situation.tap = TapStage.CLOSED
+
+    def _require_tap_unused(self) -> None:
+        """A tap bypasses the vehicle's say, so no charge may ever be offered through it."""
+        unused = self._situation.tap is TapStage.UNUSED
+        self._interlock.require(unused, "out-of-order", "The plug is in the tap.")
 
     async def _lock_plug(self) -> None:
         outputs = self._outputs

@@ -21,6 +21,11 @@ _FEEDBACK_S = 1.0
 _WELDING_DETECTION_S = 10.0
 _BLEED_S = 10.0
 _LOCK_MOVES_S = 3.0
+_TAP_NOT_OPEN = Reason(
+    "tap-not-open",
+    "The tap does not confirm that it is open, so ITS INLET MAY BE LIVE, and a locked plug stays "
+    "locked. Switch the vehicle off, and check the tap's contactors and its cable.",
+)
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,7 @@ class Shutdown:
             warning = f"HIGH VOLTAGE MAY REMAIN. {plug}. Keep clear until it is proved dead."
             return Outcome(Reason(hazard.code, f"{hazard.message} {warning}"), hazardous=True)
         if not tap_opened.result():
-            message = "The tap does not confirm that it is open, so the plug stays locked."
-            return Outcome(Reason("tap-not-open", f"{message} Check its contactors and its cable."))
+            return Outcome(_TAP_NOT_OPEN)
         return Outcome(await self._release_plug(off, pilot_dropped.result()))
 
     async def _turn_cycler_off(self, within_s: float) -> bool:
@@ -101,9 +105,13 @@ class Shutdown:
         """A tap that lies unused and unpowered on a shelf is no reason to keep the plug."""
         if Role.HV_TAP not in self._outputs.devices:
             return True
-        situation = self._situation
+        outputs, situation = self._outputs, self._situation
         await self._urgent.wait()
-        if opened := await insist(Role.HV_TAP, self._outputs.tap.make_safe, _COMMAND_S):
+        released = await insist(Role.HV_TAP, outputs.tap.make_safe, _COMMAND_S)
+        opened = released and await outputs.confirm(
+            lambda: situation["hv_tap.closed"] == 0, _FEEDBACK_S, Role.HV_TAP
+        )
+        if opened:
             situation.tap = TapStage.UNUSED
         return opened or (situation.tap is TapStage.UNUSED and situation["hv_tap.closed"] != 1)
 

@@ -94,7 +94,7 @@ class SideOutputs:
         roles = [role for role in _KINDS if role in self._outputs.devices]
         self._situation.lv_current_a = 0.0
         confirmed = await asyncio.gather(
-            *(insist(role, self._turn_off(role), _OFF_WITHIN_S) for role in roles)
+            *(insist(role, partial(self._turn_off, role), _OFF_WITHIN_S) for role in roles)
         )
         doubtful = [role for role, off in zip(roles, confirmed, strict=True) if not off]
         self._maybe_on &= set(doubtful)
@@ -109,8 +109,10 @@ class SideOutputs:
     def _lv_load(self) -> LvLoad:
         return cast(LvLoad, self._outputs.devices[Role.LV_LOAD].driver)
 
-    def _turn_off(self, role: Role) -> Command:
-        return cast(Output, self._outputs.devices[role].driver).make_safe
+    async def _turn_off(self, role: Role) -> None:
+        device = self._outputs.devices[role]
+        await cast(Output, device.driver).make_safe()
+        device.refresh()  # or the rules would go by its last reading under load
 
     async def _set(self, role: Role, turn_on: Command | None) -> None:
         self._require_permission()
@@ -118,5 +120,5 @@ class SideOutputs:
             self._maybe_on.add(role)
             await command(role, turn_on)
         else:
-            await command(role, self._turn_off(role))
+            await command(role, partial(self._turn_off, role))
             self._maybe_on.discard(role)

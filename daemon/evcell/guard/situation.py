@@ -26,6 +26,7 @@ class Stage(Enum):
 class TapStage(Enum):
     UNUSED = auto()
     PLUGGED = auto()
+    CLOSING = auto()
     CLOSED = auto()
 
 

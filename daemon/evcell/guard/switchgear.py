@@ -134,6 +134,9 @@ class Switchgear:
             self._interlock.require(
                 self._cable_passed, "out-of-order", "Pre-charge needs a cable check."
             )
+            self._interlock.require(
+                self._situation.tap is not TapStage.CLOSED, "out-of-order", "The tap is closed."
+            )
             await self._hold_voltage(voltage_v - _PRE_CHARGE_BELOW_V)
 
     async def close_tap(self) -> None:

@@ -13,7 +13,8 @@ def _device_rules(role: Role) -> Iterator[Rule]:
 
     def watched(s: Situation) -> bool:
         tapped = role is Role.HV_TAP and s.tap is not TapStage.UNUSED
-        return role in s.watch.roles or ((in_circuit or tapped) and s.stage in CLOSED)
+        drawing = role is Role.LV_LOAD and s.lv_current_a > 0
+        return role in s.watch.roles or drawing or ((in_circuit or tapped) and s.stage in CLOSED)
 
     yield Rule(
         f"{role.slug}-silent",

@@ -84,6 +84,14 @@ RULES = (
         "The tap's contactors opened by themselves. Check their coil supply and their feedback.",
     ),
     Rule(
+        "tap-welded",
+        DEAD | ENERGISED,
+        lambda s: s.tap in (TapStage.UNUSED, TapStage.PLUGGED) and s["hv_tap.closed"] == 1,
+        "The tap's contactors are closed without permission, so ITS INLET MAY BE LIVE. "
+        "Switch the vehicle off, and have them replaced.",
+        hold_s=0.2,
+    ),
+    Rule(
         "tap-bus-dead",
         ENERGISED,
         lambda s: s.tap is TapStage.CLOSED and s["hv_tap.voltage_v"] < TOUCH_SAFE_V,
