@@ -168,7 +168,9 @@ def test_the_tap_and_the_port_take_turns_in_one_daemon(tmp_path, by_percent):
         for params in (BY_TAP, params_for("dc-port", by_percent), BY_TAP):
             driven.clear()
             result = await virtual.play("phev-soc", params)
-            assert (result["valid"], alert_codes(result)) == (True, [])
+            assert (result["reason"]["code"], alert_codes(result)) == ("completed", []), result[
+                "reason"
+            ]
             assert bool(driven) == (params is BY_TAP)
             assert_safe(result)
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from search import mutants
 from search.cases import Blow, Case
+from search.courses import phev_course
 from search.runner import Search
 
 
@@ -25,9 +27,9 @@ def test_the_undisturbed_runs_are_valid_and_enter_every_state(search):
 
 @pytest.mark.timeout(1800)
 def test_no_disturbance_in_any_state_does_harm(search):
-    places = places_of(search)
+    places = {stays[0].place for stays in search.wheel}
     cases = [replace(case, to_the_end=False) for case in search.cases(range(len(places)))]
-    assert {(case.visit.course.sequence, case.visit.state) for case in cases} == places
+    assert {case.visit.place for case in cases} == places
     verdicts = list(search.run(cases))
     assert len(verdicts) == len(cases)
     assert [(str(each.case), each.complaints) for each in verdicts if each.complaints] == []
@@ -58,6 +60,37 @@ def test_the_search_convicts_a_guard_that_lacks_a_rule(search, rule, state, faul
     (lacking,) = search.run([case], without_rule=rule)
     assert whole.complaints == []
     assert words in " ".join(lacking.complaints)
+
+
+def phev_case(search, automation, state, blow):
+    course = phev_course("lv-load", automation=automation)
+    (survey,) = (each for each in search.surveys if each.course == course)
+    visit = next(each for each in survey.visits if each.state == state)
+    return Case(0, visit, 20, (blow,), to_the_end=True)
+
+
+@pytest.mark.parametrize(
+    ("mutant", "automation", "state", "blow", "words"),
+    [
+        (mutants.leaves_side_outputs_on, "automated", "conditioning", "abort", "a load stayed on"),
+        (mutants.leaves_side_outputs_on, "automated", "conditioning", "kill", "left a load on"),
+        (mutants.keeps_its_alerts, "semi-automated", "conditioning", "estop", "were not told"),
+        (mutants.reads_the_soc_low, "automated", "conditioning", "driver-slow", "the true SOC"),
+        (
+            mutants.is_deaf_to_the_engine,
+            "automated",
+            "power-down",
+            "engine-start",
+            "engine has run",
+        ),
+    ],
+)
+def test_the_search_convicts_a_flawed_conditioning(search, mutant, automation, state, blow, words):
+    case = phev_case(search, automation, state, Blow(blow))
+    (whole,) = search.run([case])
+    (flawed,) = search.run([case], mutate=mutant)
+    assert whole.complaints == []
+    assert words in " ".join(flawed.complaints)
 
 
 def test_a_case_is_the_same_alone_as_among_others(search):

@@ -63,6 +63,7 @@ class Plug:
                 not situation.invited, "out-of-order", "The plug is in use already."
             )
             await self._lock_plug()
+            await self._forget_last_vehicle()
             situation.invited, situation.flow = True, Flow.DISCHARGE
             situation.tap = TapStage.PLUGGED
 
@@ -107,6 +108,12 @@ class Plug:
             "plug-not-locked",
             "The plug did not lock. Check that it is fully home, and the lock's feedback.",
         )
+
+    async def _forget_last_vehicle(self) -> None:
+        """The link shows a vehicle's limits until the next exchange, so it gets an empty one."""
+        self._open_link(Flow.DISCHARGE)
+        await command(Role.VEHICLE_LINK, self._outputs.link.make_safe)
+        await self._outputs.confirm(lambda: True, READ_WITHIN_S, Role.VEHICLE_LINK)
 
     def _open_link(self, flow: Flow) -> None:
         link = self._outputs.link
