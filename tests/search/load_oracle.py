@@ -72,5 +72,6 @@ def conditioning_spoilers(trial, result):
 
 def _always_misreported(trial):
     """Nothing can show an offset that is there before the first reading that is kept."""
-    tracked_s = next(t for t, each in trial.events("state") if each["state"] == "conditioning")
+    states = trial.events("state")
+    tracked_s = next(t for t, each in states if each["state"] in ("conditioning", "settle"))
     return any(each.blow.kind == "soc-jumps" and each.time_s < tracked_s for each in trial.struck)
