@@ -6,6 +6,7 @@ import os
 import sqlite3
 import struct
 import zlib
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -150,6 +151,17 @@ class Reader:
         query = "SELECT data FROM sample_blocks WHERE run_id = ? ORDER BY id"
         for (data,) in self._db.execute(query, (run_id,)):
             yield from layout.iter_unpack(zlib.decompress(data))
+
+    def block_ids(self, run_id: str) -> "array[int]":
+        """Of the run's blocks of samples, in order. It reads only an index."""
+        query = "SELECT id FROM sample_blocks WHERE run_id = ? ORDER BY id"
+        return array("q", (block_id for (block_id,) in self._db.execute(query, (run_id,))))
+
+    def block(self, block_id: int) -> tuple[int, bytes]:
+        """Its count of rows, and its data, still compressed."""
+        query = "SELECT row_count, data FROM sample_blocks WHERE id = ?"
+        row_count, data = self._db.execute(query, (block_id,)).fetchone()
+        return row_count, data
 
     def frame_count(self, run_id: str) -> int:
         if self.version < FIRST_VERSION_WITH_FRAMES:

@@ -1,0 +1,47 @@
+"""The unit that stands at the end of a name."""
+
+_SYMBOLS = {
+    "a": "A",
+    "ah": "Ah",
+    "c": "°C",
+    "h": "h",
+    "hz": "Hz",
+    "j": "J",
+    "kg": "kg",
+    "km": "km",
+    "kmh": "km/h",
+    "kpa": "kPa",
+    "kw": "kW",
+    "kwh": "kWh",
+    "lb": "lb",
+    "lbf": "lbf",
+    "m": "m",
+    "mi": "mi",
+    "mpge": "MPGe",
+    "mph": "mph",
+    "mph2": "mph²",
+    "mps": "m/s",
+    "mps2": "m/s²",
+    "ms": "ms",
+    "n": "N",
+    "ohm": "Ω",
+    "percent": "%",
+    "rpm": "rpm",
+    "s": "s",
+    "v": "V",
+    "w": "W",
+    "wh": "Wh",
+}
+
+
+def unit_of(name: str) -> str:
+    """`Wh/mi` for `city_dc_wh_per_mi`. A count, a ratio, a flag or a text has the empty unit."""
+    match name.rpartition(".")[2].split("_"):
+        case [*_, above, "per", below]:
+            if below not in _SYMBOLS:
+                return ""
+            return f"{_SYMBOLS.get(above, '1')}/{_SYMBOLS[below]}"
+        case [_, *_, last]:
+            return _SYMBOLS.get(last, "")
+        case _:
+            return ""
