@@ -1,56 +1,78 @@
 """The subcommands that read stored runs."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from evcell.cli.common import DEFAULT_DATA, FAILED, Data, Json, print_json
 
-if TYPE_CHECKING:
-    from evcell.store import Reader
-
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or `last`.")]
 
-_SUMMARY = (
-    "run_id",
-    "sequence",
-    "started_utc",
-    "operator",
-    "simulated",
-    "outcome",
-    "valid",
-    "reason",
-)
+
+def _filter(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
 
 
-def runs(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
-    """List the stored runs, oldest first."""
+def runs(
+    text: Annotated[
+        str, _filter("WORDS", "Each must be in its id, vehicle, operator, outcome or reason.")
+    ] = "",
+    sequence: Annotated[str, _filter("NAME", "Only runs of this sequence.")] = "",
+    operator: Annotated[str, _filter("NAME", "The operator's name, or a part of it.")] = "",
+    verdict: Annotated[
+        str, _filter("WORD", "valid, invalid, unfinished, damaged, or an outcome such as tripped.")
+    ] = "",
+    simulated: Annotated[
+        bool | None, typer.Option("--simulated/--real", help="Only such runs.", show_default=False)
+    ] = None,
+    since: Annotated[str, _filter("DATE", "Started then or later: 2026-03-31[T14:30], UTC.")] = "",
+    until: Annotated[str, _filter("DATE", "Started then or earlier.")] = "",
+    limit: Annotated[int | None, _filter("N", "Only the newest N of those found.")] = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """List or search the stored runs, oldest first."""
     from evcell.cli.render import print_table
+    from evcell.history import Query, search
     from evcell.store import FILE_NAME, Reader
+    from evcell_drivers.inputs import validate
 
+    filters = {"text": text, "sequence": sequence, "operator": operator, "verdict": verdict}
+    query = validate(
+        Query, filters | {"simulated": simulated, "since": since, "until": until, "limit": limit}
+    )
     rows = []
     if (data / FILE_NAME).exists():
-        with Reader(data) as store, store.blamed():
-            rows = [_summary(store, run_id) for run_id in store.run_ids()]
+        with Reader(data) as store:
+            rows = search(store, query)[::-1]
     if as_json:
         print_json(rows)
     elif rows:
         print_table(rows, "run_id", "operator", "simulated", "outcome", "valid")
-    else:
+    elif query == Query():
         print(f"No runs are stored in {data}.")
+    else:
+        print(f"No run in {data} matches.")
 
 
-def _summary(store: "Reader", run_id: str) -> dict[str, Any]:
-    from evcell.results import unfinished_result
-    from evcell.store import UNREADABLE
+def compare(
+    a: Annotated[str, typer.Argument(metavar="A", help="A run's id, or `last`.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The run to set beside it.")],
+    everything: Annotated[bool, typer.Option("--all", help="Also what is the same.")] = False,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Show how two stored runs differ in parameters, results and checks."""
+    from evcell import history
+    from evcell.cli.render import print_comparison
+    from evcell.store import Reader
 
-    try:
-        record, result = store.run(run_id)
-        return {key: (result or unfinished_result(record))[key] for key in _SUMMARY}
-    except UNREADABLE:
-        reason = {"code": "damaged", "message": "Its record is damaged: see `evcell verify`."}
-        known = {"run_id": run_id, "outcome": "damaged", "valid": False, "reason": reason}
-        return dict.fromkeys(_SUMMARY) | known
+    with Reader(data) as store, store.blamed():
+        comparison = history.compare(store, a, b)
+        if as_json:
+            print_json(comparison)
+        else:
+            print_comparison(comparison, everything=everything)
 
 
 def show(

@@ -116,6 +116,31 @@ def _check_row(check: Document) -> Document:
     return {**check, "result": verdict, "check": check["id"]}
 
 
+def print_comparison(comparison: Document, *, everything: bool) -> None:
+    out = console()
+    runs = [{"run": label, **run} for label, run in zip("AB", comparison["runs"], strict=True)]
+    out.print(_table(runs, "run", "run_id", "vehicle_id", "simulated", "outcome", "valid"))
+    for part, heading in (("params", "parameter"), ("results", "result"), ("checks", "check")):
+        rows = [
+            _compared(row, heading) for row in comparison[part] if everything or not row["same"]
+        ]
+        if rows:
+            units = () if part == "checks" else ("unit",)
+            out.print("", _table(rows, heading, "A", "B", "B - A", *units))
+        if hidden := len(comparison[part]) - len(rows):
+            out.print(text(f"{hidden} of {len(comparison[part])} {heading}s are the same.", "dim"))
+
+
+def _compared(row: Document, heading: str) -> Document:
+    def side(run: str) -> Text:
+        if (passed := row.get(f"{run}_passed")) is None:
+            return text(row[run])
+        check = _check_row({"id": row["key"], "passed": passed, "measured": row[run]})
+        return Text.assemble(text(row[run]), " (", check["result"], ")")
+
+    return {**row, heading: row["key"], "A": side("a"), "B": side("b"), "B - A": row["difference"]}
+
+
 def print_verification(report: Document) -> None:
     out = console()
     rows = [

@@ -12,8 +12,9 @@ from evcell.store import UNREADABLE, Reader
 
 Rows = NDArray[np.float64]
 
+BATCH_BYTES = 2 << 20  # a block has a few rows, and numpy pays off only on thousands
+
 _DOUBLE = np.dtype("<f8")
-_BATCH_BYTES = 2 << 20  # a block has a few rows, and numpy pays off only on thousands
 
 
 class Samples:
@@ -85,9 +86,11 @@ class Samples:
         end = len(self) if to_s == math.inf else bisect_right(places, to_s, key=begins_s)
         return places[max(first - 1, 0) : end]
 
-    def batches(self, places: Iterable[int], most_rows: int | None = None) -> Iterator[Rows]:
+    def batches(
+        self, places: Iterable[int], most_rows: int | None = None, about_bytes: int = BATCH_BYTES
+    ) -> Iterator[Rows]:
         """The rows of those blocks, or the first `most_rows` of each, some thousands at a time."""
-        batch_bytes = max(_BATCH_BYTES // self._row_bytes, 1) * self._row_bytes
+        batch_bytes = max(about_bytes // self._row_bytes, 1) * self._row_bytes
         pending = bytearray()
         for place in places:
             pending += self._read(place, most_rows)

@@ -112,7 +112,8 @@ class Reader:
 
     def is_kept_in(self, path: Path) -> bool:
         """Whether writing to `path` would damage the store."""
-        files = (self.path.with_name(FILE_NAME + suffix) for suffix in ("", "-wal", "-shm"))
+        suffixes = "", "-wal", "-shm", "-journal"
+        files = (self.path.with_name(FILE_NAME + suffix) for suffix in suffixes)
         return os.path.realpath(path) in map(os.path.realpath, files)
 
     def run_ids(self) -> list[str]:

@@ -11,10 +11,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-import can
-
 from evcell_drivers.links import CanFrame, CanReceiver, CanSettings
+from evcell_drivers.links.lean_import import without_asammdf
 from evcell_drivers.links.worker import ThreadedLink, Worker
+
+with without_asammdf():
+    import can
 
 _TIMEOUT_S = 2.0  # adapters are slow to open
 _SEND_TIMEOUT_S = 0.25
