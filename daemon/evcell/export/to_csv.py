@@ -10,8 +10,8 @@ import numpy as np
 from evcell.export.table import Progress, Table, printable
 from evcell.history.samples import Rows
 
-# Where the comma is the decimal sign, a spreadsheet also begins a cell after a semicolon.
-_FORMULA_START = re.compile(r'(^|;)(?=[ "]*[-+=@])')
+# A spreadsheet that is set for another separator may begin a cell after either of these.
+_FORMULA_START = re.compile(r'(^|[,;])(?=[ "]*[-+=@])')
 
 
 def write(table: Table, file: BinaryIO, progress: Progress) -> None:

@@ -1,4 +1,4 @@
-"""ASAM MDF 4.10, through asammdf, which gathers the rows in a temporary file and then saves them."""
+"""ASAM MDF 4.10, through asammdf, which gathers the rows in a temporary file before it saves."""
 
 import io
 import tempfile

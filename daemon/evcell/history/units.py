@@ -17,6 +17,7 @@ _SYMBOLS = {
     "lbf": "lbf",
     "m": "m",
     "mi": "mi",
+    "min": "min",
     "mpge": "MPGe",
     "mph": "mph",
     "mph2": "mph²",
