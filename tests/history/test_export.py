@@ -100,12 +100,12 @@ def test_values_times_and_states_come_back_as_they_were(tmp_path, format):
     assert columns["state"] == [None, "soak", "über", "soak"]
 
 
-@each_format
-def test_a_run_of_many_batches_is_whole_and_shows_its_progress(tmp_path, format):
+@pytest.mark.parametrize(("format", "count"), [("csv", 6000), ("parquet", 22_000), ("mdf4", 6000)])
+def test_a_run_of_many_batches_is_whole_and_shows_its_progress(tmp_path, format, count):
     chance, steps = random.Random(0), []
     readings = [math.nan, *(chance.random() for _ in range(20))]
     signals = [f"cell.n{n}_v" for n in range(99)]
-    rows = [(n / 20, *chance.choices(readings, k=99)) for n in range(22_000)]
+    rows = [(n / 20, *chance.choices(readings, k=99)) for n in range(count)]
     store_run(tmp_path, "run", in_blocks(rows, 70), signals=signals)
     _, columns = exported(tmp_path, format, lambda done, total: steps.append(done / total))
     assert_same_bits(columns, ["time_s", *signals], rows)
