@@ -11,6 +11,7 @@ from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, Span
 from evcell_sequences.j1634.conditions import J1634Sequence
 from evcell_sequences.j1634.params import Identified
+from evcell_sequences.j1634.presentations import DC_CHARGE
 from evcell_sequences.j1634.recompute import LEAST_TOLERANCES
 from evcell_sequences.recompute import Samples, check_counter, check_derived
 from evcell_sequences.run import Run
@@ -28,6 +29,7 @@ class DcCharge(J1634Sequence[DcChargeParams]):
     title = "DC charge through the charge port, to a state of charge"
     standard = "ISO 15118-20"
     params_type = DcChargeParams
+    presentation = DC_CHARGE
     roles = PORT_ROLES | {Role.AMBIENT}
     signals = (PORT_WH,)
 

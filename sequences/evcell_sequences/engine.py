@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Reason, Role
 from evcell_sequences.findings import Check, Findings
+from evcell_sequences.presentation import Presentation
 from evcell_sequences.recompute import Samples
 from evcell_sequences.run import Run
 
@@ -106,6 +107,7 @@ class Sequence(ABC, Generic[ParamsT]):
     tracked: ClassVar[tuple[str, ...]] = ()  # for `Run.extremes`
     ambient_c: ClassVar[tuple[float, float] | None] = None  # the guard trips outside this range
     polls_obd: ClassVar[bool] = False  # otherwise the vehicle is left in peace
+    presentation: ClassVar[Presentation] = Presentation()  # for the report and the console
 
     def __init__(self, run: Run[ParamsT]) -> None:
         self.run = run

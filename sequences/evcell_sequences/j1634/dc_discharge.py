@@ -11,6 +11,7 @@ from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_sta
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import check_test_ending
 from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams
+from evcell_sequences.j1634.presentations import DC_DISCHARGE
 from evcell_sequences.j1634.review import Review
 from evcell_sequences.run import Run
 from evcell_sequences.steps.counters import PORT_WH
@@ -83,6 +84,7 @@ class MeasuredPart(Depletion):
 class DcDischarge(J1634Sequence[DcDischargeParams]):
     title = "DC discharge through the charge port, to the 61 mph end of test"
     params_type = DcDischargeParams
+    presentation = DC_DISCHARGE
     roles = PORT_ROLES | {Role.AMBIENT}
     signals = (PORT_WH,)
 

@@ -8,6 +8,7 @@ from evcell_sequences.j1634.conditions import J1634Sequence
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import check_prep_ending
 from evcell_sequences.j1634.params import DischargeParams
+from evcell_sequences.j1634.presentations import PREP_DISCHARGE
 from evcell_sequences.j1634.review import Review
 from evcell_sequences.run import Run
 from evcell_sequences.steps.battery import BUS_SOC
@@ -37,6 +38,7 @@ class PrepPart(Depletion):
 class PrepDischarge(J1634Sequence[DischargeParams]):
     title = "Prep discharge through the charge port, from any state of charge to empty"
     params_type = DischargeParams
+    presentation = PREP_DISCHARGE
     roles = PORT_ROLES | {Role.AMBIENT}
     signals = (PORT_WH,)
 

@@ -8,6 +8,7 @@ from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634.conditions import J1634Sequence, hours_between, time_left_text
 from evcell_sequences.j1634.params import ChargeParams, RechargeParams
+from evcell_sequences.j1634.presentations import RECHARGE
 from evcell_sequences.run import Run
 from evcell_sequences.steps.charge import Charge, ChargeRules
 from evcell_sequences.units import S_PER_H
@@ -77,6 +78,7 @@ class ChargeAndSoak(Charge):
 class Recharge(J1634Sequence[RechargeParams]):
     title = "Metered AC recharge and soak"
     params_type = RechargeParams
+    presentation = RECHARGE
     roles = frozenset({Role.AC_METER, Role.AMBIENT})
 
     def __init__(self, run: Run[RechargeParams]) -> None:

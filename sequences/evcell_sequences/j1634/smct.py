@@ -18,6 +18,7 @@ from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.ending import END_OF_TEST, Ending
 from evcell_sequences.j1634.params import DischargeParams, SmctParams
 from evcell_sequences.j1634.prep_discharge import PrepPart
+from evcell_sequences.j1634.presentations import SMCT
 from evcell_sequences.j1634.recharge import ChargeAndSoak
 from evcell_sequences.j1634.review import CORRECTABLE, Review
 from evcell_sequences.j1634.smct_drive import DynoPart, planned_dyno_part
@@ -49,6 +50,7 @@ class _Kept:
 class Smct(J1634Sequence[SmctParams]):
     title = "Short multi-cycle range and energy consumption test"
     params_type = SmctParams
+    presentation = SMCT
     roles = PORT_ROLES | DRIVE_ROLES | {Role.AC_METER, Role.AMBIENT}
     signals = (PORT_WH,)
 

@@ -11,6 +11,7 @@ from evcell_sequences.findings import Check, Findings, Span, check_between
 from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.conditions import J1634Sequence, check_drive_start, time_left_text
 from evcell_sequences.j1634.params import DriveParams, SmctDriveParams
+from evcell_sequences.j1634.presentations import SMCT_DRIVE
 from evcell_sequences.road_load import estimate_drive_wh
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import schedule
@@ -196,6 +197,7 @@ def _totals_row(key: str, totals: Totals) -> dict[str, Any]:
 class SmctDrive(J1634Sequence[SmctDriveParams]):
     title = "The seven dynamometer phases of the SMCT"
     params_type = SmctDriveParams
+    presentation = SMCT_DRIVE
     roles = DRIVE_ROLES | {Role.AMBIENT}
 
     def __init__(self, run: Run[SmctDriveParams]) -> None:

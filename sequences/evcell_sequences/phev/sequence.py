@@ -20,6 +20,7 @@ from evcell_sequences.phev.gauge import ENGINE_STARTED, make_gauge, source_of
 from evcell_sequences.phev.loads import details_of, set_up_text
 from evcell_sequences.phev.params import TOLERANCE_PERCENT, PhevParams
 from evcell_sequences.phev.plan import Plan
+from evcell_sequences.phev.presentation import PHEV_SOC
 from evcell_sequences.phev.results import recompute_results, results_of
 from evcell_sequences.phev.review import Review
 from evcell_sequences.phev.table import read_row
@@ -49,6 +50,7 @@ class PhevSoc(Sequence[PhevParams]):
     title = "Condition a standing plug-in hybrid to a state of charge"
     standard = "CRC SM-E-18/E-142 Appendix C"
     params_type = PhevParams
+    presentation = PHEV_SOC
     roles = frozenset({Role.AMBIENT})  # the rest depends on the method
     tracked = (AMBIENT, *_ENGINE_SPEEDS)
     ambient_c = SOAK_ROOM_C
