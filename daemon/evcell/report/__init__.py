@@ -1,0 +1,6 @@
+"""A stored run as one HTML page. It knows no standard: the sequences declare what is shown."""
+
+from evcell.report.outline import headlines, layout
+from evcell.report.page import render
+
+__all__ = ["headlines", "layout", "render"]
