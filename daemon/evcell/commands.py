@@ -99,6 +99,15 @@ def parse(name: str, payload: bytes, *, retained: bool = False) -> Request | Non
         return Request(id, Refusal("bad-command", str(error)))
 
 
+def decode_object(payload: bytes) -> dict[str, Any]:
+    """For others who take JSON from outside. It raises Refusal or InputError."""
+    document = _decode(payload)
+    if not isinstance(document, dict):
+        raise InputError("The payload should be a JSON object.")
+    _check_values(document, MAX_NESTING)
+    return document
+
+
 def skim_id(payload: bytes) -> str | None:
     """Find the id of a payload that cannot be parsed, or is not worth it."""
     found = _ID_IN_RAW_JSON.search(payload[:MAX_PAYLOAD_BYTES] + payload[-ID_SOUGHT_IN_LAST_BYTES:])

@@ -1,13 +1,15 @@
-"""`cell.toml`: the cell's name, limits, rates, broker and devices."""
+"""`cell.toml`: the cell's name, limits, rates, broker, console and devices."""
 
+import ipaddress
 import re
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from evcell_drivers.inputs import Model, read_toml, unknown, validate
+from evcell_drivers.inputs import Model, quoted, read_toml, unknown, validate
 from evcell_drivers.roles import HIGH_VOLTAGE_ROLES, Role
 from evcell_sequences.engine import Pace
 
@@ -25,6 +27,12 @@ CALIBRATED_ROLES = frozenset(
     }
 )
 _LONGEST_BLIND_S = 5
+_KEY_PAIR = (
+    ("key_password_file", "key_file"),
+    ("key_file", "cert_file"),
+    ("cert_file", "key_file"),
+)
+_HOST_NAME = re.compile(r"[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*")
 
 
 class Limits(Model):
@@ -54,6 +62,12 @@ class Rates(Model):
         return 1 / rates_hz[pace]
 
 
+def _require_together(table: Model, needs: Iterable[tuple[str, str]]) -> None:
+    for key, needed in needs:
+        if getattr(table, key) and not getattr(table, needed):
+            raise ValueError(f"{key} needs {needed} too")
+
+
 class Mqtt(Model):
     """With no `host`, the daemon runs its own broker on loopback."""
 
@@ -78,23 +92,73 @@ class Mqtt(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key, needed in (
-            ("key_password_file", "key_file"),
-            ("key_file", "cert_file"),
-            ("cert_file", "key_file"),
+        needs = (
+            *_KEY_PAIR,
             ("username", "host"),
             ("password_file", "host"),
             ("password_file", "username"),
             ("ca_file", "host"),
             ("cert_file", "host"),
             ("tls", "host"),
-        ):
-            if getattr(self, key) and not getattr(self, needed):
-                raise ValueError(f"{key} needs {needed} too")
+        )
+        _require_together(self, needs)
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("ca_file and cert_file are for TLS, but tls is false")
         if self.host is not None and self.port == 0:
             raise ValueError("port 0 is only for the embedded broker")
+        return self
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Console(Model):
+    """With no `port`, it takes its usual one, or a free one if that is taken."""
+
+    enabled: bool = True
+    host: str = "127.0.0.1"
+    port: int | None = Field(default=None, ge=0, le=65535)
+    host_names: tuple[str, ...] = ()
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password_file: Path | None = None
+    operators_file: Path | None = None
+
+    @property
+    def beyond_loopback(self) -> bool:
+        """A name counts too, since it may be that of a proxy on this machine."""
+        return not all(map(is_loopback, (self.host, *self.host_names)))
+
+    @field_validator("host")
+    @classmethod
+    def _an_address(cls, host: str) -> str:
+        try:  # never a name, whose look-up could hold up the daemon's start
+            return str(ipaddress.ip_address("127.0.0.1" if host == "localhost" else host))
+        except ValueError:
+            raise ValueError("should be an IP address; names go in host_names") from None
+
+    @field_validator("host_names")
+    @classmethod
+    def _bare_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        def bare(name: str) -> str:
+            try:
+                return name if _HOST_NAME.fullmatch(name) else str(ipaddress.ip_address(name))
+            except ValueError:
+                raise ValueError(f"{quoted(name)} should be a bare name or address") from None
+
+        return tuple(bare(name.lower()) for name in names)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _require_together(self, _KEY_PAIR)
+        if self.beyond_loopback and not self.cert_file:
+            raise ValueError("beyond loopback it needs TLS: give cert_file and key_file")
+        if ipaddress.ip_address(self.host).is_unspecified and not self.host_names:
+            raise ValueError(f"host {self.host} needs host_names, by which browsers reach it")
         return self
 
 
@@ -121,6 +185,7 @@ class CellConfig(Model):
     limits: Limits | None = None
     rates: Rates = Rates()
     mqtt: Mqtt = Mqtt()
+    console: Console = Field(default=Console(), exclude=True)  # no part of a run's record
     devices: dict[Role, DeviceConfig] = Field(min_length=1)
 
     @field_validator("cell")

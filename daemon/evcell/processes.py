@@ -1,4 +1,4 @@
-"""Other processes that serve the daemon: the embedded broker, and the simulated cell.
+"""Other processes that serve the daemon: the embedded broker, the console and the simulated cell.
 
 Each reads JSON lines and answers each with one. It is in a session of its own, so that Ctrl-C does
 not take it away while the daemon is still shutting down.
@@ -7,12 +7,15 @@ not take it away while the daemon is still shutting down.
 import asyncio
 import json
 import os
+import select
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Awaitable, Callable
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from evcell_drivers.inputs import InputError
@@ -67,13 +70,16 @@ class Peer:
 
 
 @asynccontextmanager
-async def child(module: str) -> AsyncIterator[Peer]:
+async def child(
+    module: str, *, pass_fds: Collection[int] = (), max_line_bytes: int = MAX_LINE_BYTES
+) -> AsyncIterator[Peer]:
     """It ends when its input closes, so it never outlives the daemon."""
     process = await asyncio.create_subprocess_exec(
         *python_module(module),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
-        limit=MAX_LINE_BYTES,
+        limit=max_line_bytes,
+        pass_fds=pass_fds,
         start_new_session=True,
     )
     assert process.stdin is not None
@@ -98,6 +104,25 @@ async def answer_lines(
         except InputError as error:
             reply = {"error": str(error)}
         write(json.dumps(reply, default=str).encode() + b"\n")
+
+
+def end_with_parent() -> None:
+    """For a child that holds nothing to save: it ends at once, whatever it is busy with."""
+
+    def watch() -> None:
+        closed = select.poll()
+        closed.register(sys.stdin, select.POLLHUP)
+        closed.poll()
+        os._exit(0)
+
+    threading.Thread(target=watch, name="parent", daemon=True).start()
+
+
+def give_way(niceness: int) -> None:
+    """Shed the daemon's claim on the processor and on memory, which a child inherits."""
+    with suppress(OSError):
+        os.nice(max(0, niceness - os.nice(0)))
+        Path("/proc/self/oom_score_adj").write_text("500")
 
 
 async def answer_parent(answer: Answerer) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import fcntl
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ from evcell.cell import Cell
 from evcell.cell_lock import CellTakenError, hold_cell
 from evcell.conductor import Simulation
 from evcell.config import load_config
+from evcell.console.keeper import ConsoleKeeper
 from evcell.journal import Journal
 from evcell.mqtt import connection as connection_file
 from evcell.mqtt.connection import Connection
@@ -47,13 +49,16 @@ def stop_on_signals() -> asyncio.Event:
     return stop
 
 
-async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> None:
+async def serve_config(
+    path: Path, data_dir: Path, mqtt_port: int | None, http_port: int | None = None
+) -> None:
     stop = stop_on_signals()
     config = load_config(path)
     try:
         config = config.with_mqtt_port(mqtt_port)
         cell = Cell(config, WireLinks(), path.parent)
         external = external_broker(config, path.parent)
+        console = ConsoleKeeper(config.console, data_dir, http_port, config_dir=path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     await _check_files(cell, path)
@@ -61,7 +66,7 @@ async def serve_config(path: Path, data_dir: Path, mqtt_port: int | None) -> Non
         await _take_cell(cell, held)
         try:
             with data_directory(data_dir) as store:
-                await serve(cell, store, data_dir, stop, external=external)
+                await serve(cell, store, data_dir, stop, external=external, console=console)
         except (DirectoryTakenError, RivalError):
             raise
         except Exception as error:
@@ -146,15 +151,17 @@ async def serve(
     *,
     external: Connection | None = None,
     simulation: Simulation | None = None,
+    console: ConsoleKeeper | None = None,
 ) -> None:
     async def announce(connection: Connection) -> None:
-        await _save_when_possible(connection, data_dir)
+        await save_when_possible(connection, data_dir)
         broker = f"{connection.host}:{connection.port}"
-        log.info("ready", cell=connection.cell, broker=broker, data=str(data_dir))
+        address = console_address(connection)
+        log.info("ready", cell=connection.cell, broker=broker, console=address, data=str(data_dir))
 
     journal = Journal(Recorder(store))
     supervisor = Supervisor(cell, journal, simulation)
-    mqtt = MqttSide(cell.config, external, supervisor, journal)
+    mqtt = MqttSide(cell.config, external, supervisor, journal, console)
     systemd = notifier()
     journal.listeners.append(systemd.follow)
     cell.beat_listeners.append(systemd.beat)
@@ -169,7 +176,14 @@ async def serve(
                 ready.result()
 
 
-async def _save_when_possible(connection: Connection, data_dir: Path) -> None:
+def console_address(connection: Connection) -> str | None:
+    """For standard error. The token is for a person at a terminal, and never for a log file."""
+    if connection.console_url and sys.stderr.isatty():
+        return connection.console_link
+    return connection.console_url
+
+
+async def save_when_possible(connection: Connection, data_dir: Path) -> None:
     reported = False
     while True:
         try:

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, certs, daemon, records, remote, safety, v2g
+from evcell.cli import catalogue, certs, console, daemon, records, remote, safety, v2g
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ for _command in (
 ):
     app.command()(_command)
 app.add_typer(certs.app)
+app.add_typer(console.app)
 app.add_typer(v2g.app)
 
 

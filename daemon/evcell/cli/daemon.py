@@ -29,6 +29,9 @@ Faults = Annotated[
     list[str] | None, typer.Option(metavar="NAME@STATE[+SECONDS]", help="See `evcell faults`.")
 ]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
+HttpPort = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="The console's. 0 picks a free one.")
+]
 
 
 def demo(
@@ -39,13 +42,18 @@ def demo(
     speed: Annotated[
         float | None, typer.Option(min=1, help="Simulated seconds in a real one, at most.")
     ] = None,
+    keep_open: Annotated[
+        bool, typer.Option("--keep-open", help="Go on serving the console, until Ctrl-C.")
+    ] = False,
+    http_port: HttpPort = None,
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
     """Watch an MQTT client take a simulated car through the SMCT, in seconds."""
     from evcell.cli.progress import show_progress
+    from evcell.cli.render import console
     from evcell.logs import set_log_level
-    from evcell.simulation.demo import demo
+    from evcell.simulation.demo import Showing, demo
     from evcell.simulation.virtual import Scenario
     from evcell_simulators.clock import run_virtual
     from evcell_simulators.vehicle import load_vehicle, vehicle_for
@@ -54,8 +62,13 @@ def demo(
     car = load_vehicle(vehicle) if vehicle else vehicle_for("smct")
     given = Params(params, settings)
     scenario = Scenario("smct", given.values, car, seed=seed)
+
+    def say(line: str) -> None:
+        console(stderr=True).print(line, soft_wrap=True, markup=False, highlight=False)
+
     with given.blamed(), show_progress() as listener:
-        result = run_virtual(demo(scenario, data, listener, speed or math.inf))
+        showing = Showing(listener, say, speed or math.inf, http_port, keep_open)
+        result = run_virtual(demo(scenario, data, showing))
     finish_with(result, as_json)
 
 
@@ -95,9 +108,7 @@ def serve(
     mqtt_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="0 picks a free one.")
     ] = None,
-    http_port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="Reserved. Nothing listens on it.")
-    ] = None,
+    http_port: HttpPort = None,
     data: Data = DEFAULT_DATA,
 ) -> None:
     """Run the daemon, in real time."""
@@ -114,7 +125,7 @@ def serve(
     if config:
         from evcell.service import serve_config
 
-        asyncio.run(serve_config(config, data, mqtt_port))
+        asyncio.run(serve_config(config, data, mqtt_port, http_port))
     else:
         from evcell.simulation.real_time import serve_simulated
         from evcell_simulators.faults import PlannedFault
@@ -126,4 +137,4 @@ def serve(
             from evcell.simulation.virtual import check_faults
 
             asyncio.run(check_faults(faults))
-        asyncio.run(serve_simulated(car, faults, data, mqtt_port))
+        asyncio.run(serve_simulated(car, faults, data, mqtt_port, http_port))

@@ -22,6 +22,7 @@ class Connection(Model):
     username: str | None = None
     password: str | None = Field(default=None, repr=False)
     console_url: str | None = None
+    console_token: str | None = Field(default=None, repr=False)
     tls: bool = False
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -31,6 +32,11 @@ class Connection(Model):
     @property
     def address(self) -> str:
         return f"{self.host}:{self.port}"
+
+    @property
+    def console_link(self) -> str:
+        """It logs its holder in. A browser never sends the part after `#`."""
+        return f"{self.console_url}/#token={self.console_token}"
 
     def topic(self, name: str) -> str:
         return f"evcell/{self.cell}/{name}"

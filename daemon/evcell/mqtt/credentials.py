@@ -38,6 +38,15 @@ def tls_context(connection: Connection) -> ssl.SSLContext | None:
     return context
 
 
+def server_tls_context(
+    cert_file: Path, key_file: Path, password_file: Path | None
+) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    _trusting("cert_file", cert_file)
+    _load_key(context, cert_file, key_file, password_file)
+    return context
+
+
 def _trusting(key: str, path: Path) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=path)

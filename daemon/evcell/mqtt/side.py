@@ -1,4 +1,4 @@
-"""The MQTT side of the daemon: its broker and gateway, on a thread of their own."""
+"""The MQTT side of the daemon: its broker, gateway and console, on a thread of their own."""
 
 import asyncio
 import gc
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from evcell.config import CellConfig
+from evcell.console.keeper import ConsoleKeeper
 from evcell.journal import Journal
 from evcell.mqtt.broker import embedded_broker
 from evcell.mqtt.connection import Connection
@@ -30,11 +31,13 @@ class MqttSide:
         external: Connection | None,
         supervisor: Supervisor,
         journal: Journal,
+        console: ConsoleKeeper | None = None,
     ) -> None:
         self._config = config
         self._external = external
         self._control = Control(supervisor)
         self._journal = journal
+        self._console = console
         self._loop = asyncio.new_event_loop()
         self._stack = AsyncExitStack()
 
@@ -63,6 +66,9 @@ class MqttSide:
         self._connection = self._external or await self._stack.enter_async_context(
             embedded_broker(self._config.cell, self._config.mqtt.port)
         )
+        if self._console:
+            running = self._console.running(self._connection)
+            self._connection = await self._stack.enter_async_context(running)
         self._gateway = Gateway(self._connection, self._control, embedded=not self._external)
         self._journal.listeners.append(self._gateway.publish)
 

@@ -1,15 +1,19 @@
 """The demo: a daemon in virtual time, commanded through its broker by a real MQTT client."""
 
 import asyncio
-from functools import partial
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
+from evcell.console.keeper import ConsoleKeeper
 from evcell.journal import Listener
 from evcell.mqtt.client import CellClient, connect
 from evcell.mqtt.connection import Connection
 from evcell.mqtt.heartbeat import HEARTBEAT_S
 from evcell.mqtt.side import MqttSide
-from evcell.service import stop_on_signals
+from evcell.service import console_address, data_directory, save_when_possible, stop_on_signals
 from evcell.simulation import operator
 from evcell.simulation.virtual import Scenario, VirtualCell
 from evcell.store import Document, Store
@@ -18,28 +22,69 @@ from evcell_drivers.inputs import InputError
 from evcell_simulators.clock import VirtualLoop
 
 
-async def demo(scenario: Scenario, data_dir: Path, listener: Listener, speed: float) -> Document:
-    """`listener` hears what the MQTT client hears, on that client's thread."""
+@dataclass(frozen=True)
+class Showing:
+    """How the demo is shown. `listener` hears what the MQTT client hears, on its thread."""
+
+    listener: Listener
+    say: Callable[[str], None]
+    speed: float = math.inf
+    http_port: int | None = None
+    keep_open: bool = False
+
+
+async def demo(scenario: Scenario, data_dir: Path, showing: Showing) -> Document:
     loop, stop = asyncio.get_running_loop(), stop_on_signals()
     assert isinstance(loop, VirtualLoop)
-    store = Store(data_dir)
-    virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
-    virtual.check(scenario)
-    supervisor = virtual.supervisor
-    mqtt = MqttSide(virtual.cell.config, None, supervisor, virtual.journal)
-    with store, mqtt.running():
+
+    async def begin(connection: Connection) -> Document:
+        if showing.keep_open:
+            await save_when_possible(connection, data_dir)
+        if address := console_address(connection):
+            showing.say(f"The console is at {address}")
+        return await _operate(scenario, showing.listener, connection)
+
+    with ExitStack() as held:
+        # One that stays is a daemon like any other, which clients find by its directory.
+        store = held.enter_context((data_directory if showing.keep_open else Store)(data_dir))
+        virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
+        virtual.check(scenario)
+        supervisor, config = virtual.supervisor, virtual.cell.config
+        console = ConsoleKeeper(config.console, data_dir, showing.http_port)
+        mqtt = MqttSide(config, None, supervisor, virtual.journal, console)
+        held.enter_context(mqtt.running())
         async with virtual.running():
-            client = mqtt.open(partial(_operate, scenario, listener))
+            client = mqtt.open(begin)
             stopped = asyncio.create_task(stop.wait())
-            loop.limit_speed(speed)
+            loop.limit_speed(showing.speed)
             loop.hold_while(lambda: supervisor.run is None or supervisor.run.prompt is not None)
             await first_of(asyncio.wrap_future(client), stopped)
             loop.hold_while(lambda: False)
-            stopped.cancel()
             if supervisor.run is None and not client.done():
+                stopped.cancel()
                 client.cancel()
                 raise KeyboardInterrupt  # before the run began
+            if showing.keep_open and client.done() and not client.exception():
+                showing.say("The run has ended. The console stays open until Ctrl-C.")
+                await _stay_open(loop, virtual, showing.speed, stop)
+            stopped.cancel()
         return await asyncio.wrap_future(client)  # an interrupted run has one too
+
+
+async def _stay_open(
+    loop: VirtualLoop, virtual: VirtualCell, speed: float, stop: asyncio.Event
+) -> None:
+    """A person may now start runs. Whenever the cell waits for one, time passes as theirs does."""
+
+    def pace(topic: str, document: Document) -> None:
+        if topic == "state":
+            loop.limit_speed(speed if document["status"] == "running" else 1)
+
+    loop.limit_speed(1)
+    virtual.listeners.append(pace)
+    await stop.wait()
+    virtual.listeners.remove(pace)
+    loop.limit_speed(math.inf)
 
 
 async def _operate(scenario: Scenario, listener: Listener, connection: Connection) -> Document:

@@ -9,6 +9,7 @@ from pathlib import Path
 from evcell.cell import Cell
 from evcell.conductor import Simulation
 from evcell.config import CellConfig
+from evcell.console.keeper import ConsoleKeeper
 from evcell.service import data_directory, serve, stop_on_signals
 from evcell.simulation.attach import attach, dismiss, faults_begun
 from evcell.simulation.defaults import fill_params
@@ -21,7 +22,11 @@ from evcell_simulators.vehicle import Vehicle
 
 
 async def serve_simulated(
-    vehicle: Vehicle | None, faults: Iterable[PlannedFault], data_dir: Path, mqtt_port: int | None
+    vehicle: Vehicle | None,
+    faults: Iterable[PlannedFault],
+    data_dir: Path,
+    mqtt_port: int | None,
+    http_port: int | None = None,
 ) -> None:
     """With no `vehicle`, each run gets the preset that suits it."""
     stop = stop_on_signals()
@@ -41,7 +46,9 @@ async def serve_simulated(
             simulation = Simulation(
                 cue, partial(fill_params, vehicle), same_car=attachment.same_car
             )
-            await serve(Cell(config, WireLinks()), store, data_dir, stop, simulation=simulation)
+            cell = Cell(config, WireLinks())
+            console = ConsoleKeeper(config.console, data_dir, http_port)
+            await serve(cell, store, data_dir, stop, simulation=simulation, console=console)
         finally:
             with suppress(ChildProcessError):
                 await dismiss(attachment.cell)

@@ -1,0 +1,124 @@
+"""What a worker process can be asked. Each job takes the data directory, and gives text."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from evcell import history, plugins, report
+from evcell.console.problems import Problem
+from evcell.results import unfinished_result
+from evcell.store import FILE_NAME, Reader
+from evcell_drivers.inputs import InputError, quoted, validate
+from evcell_sequences.schedules import schedule as load_schedule
+from evcell_sequences.tolerance import BAND_MPH, deviation_mph
+from evcell_sequences.units import MPS_PER_MPH
+
+_FASTER_THAN_ANY_MPS = 100.0
+
+
+def sequences(data_dir: Path) -> str:
+    rows = []
+    for name, sequence in plugins.sequences().working():
+        schema = sequence.params_type.model_json_schema()
+        for key, field in schema["properties"].items():
+            field.setdefault("unit", history.unit_of(key))
+        about = {"name": name, "title": sequence.title, "standard": sequence.standard}
+        rows.append(about | {"roles": sorted(sequence.roles), "params": schema})
+    return _json(rows)
+
+
+def schedule(data_dir: Path, name: str) -> str:
+    try:
+        trace = load_schedule(name)
+    except OSError:
+        raise Problem(404, "not-found", f"There is no schedule {quoted(name)}.") from None
+
+    def edge_mps(second: int, sign: int) -> float:
+        """By the function that judges the drive, so that the two cannot disagree."""
+        outside_mps = sign * _FASTER_THAN_ANY_MPS
+        beyond_mph = deviation_mph(trace, second, outside_mps) - sign * BAND_MPH
+        return round(outside_mps - beyond_mph * MPS_PER_MPH, 6)
+
+    seconds = range(trace.duration_s + 1)
+    return _json(
+        {
+            "name": name,
+            "speeds_mps": trace.speeds_mps,
+            "lower_mps": [edge_mps(second, -1) for second in seconds],
+            "upper_mps": [edge_mps(second, 1) for second in seconds],
+        }
+    )
+
+
+def runs(data_dir: Path, query: dict[str, str]) -> str:
+    wanted = validate(history.Query, query)
+    if not (data_dir / FILE_NAME).exists():
+        return "[]"
+    with Reader(data_dir) as store, store.blamed():
+        return _json(history.search(store, wanted))
+
+
+def run(data_dir: Path, name: str) -> str:
+    with opened(data_dir, name) as (store, run_id):
+        record, result = store.run(run_id)
+        layout = report.layout(store, run_id)
+        return _json({"result": result or unfinished_result(record), "layout": layout})
+
+
+def events(data_dir: Path, name: str) -> str:
+    with opened(data_dir, name) as (store, run_id):
+        return _json(store.events(run_id))
+
+
+def envelope(data_dir: Path, name: str, **view: Any) -> str:
+    with opened(data_dir, name) as (store, run_id):
+        return _json(history.envelope(store, run_id, **view))
+
+
+def report_page(data_dir: Path, name: str, quick: bool) -> str:
+    with opened(data_dir, name) as (store, run_id):
+        return report.render(store, run_id, quick=quick)
+
+
+def compare(data_dir: Path, a: str, b: str) -> str:
+    with opened(data_dir, a) as (store, first):
+        return _json(history.compare(store, first, _find(store, b)))
+
+
+@contextmanager
+def opened(data_dir: Path, name: str) -> Iterator[tuple[Reader, str]]:
+    """A run's name is only ever a value in a query, and never part of a path."""
+    if not (data_dir / FILE_NAME).exists():
+        raise _no_run(name)
+    with Reader(data_dir) as store, store.blamed():
+        yield store, _find(store, name)
+
+
+def without_path(error: Exception, data_dir: Path) -> str:
+    return str(error).replace(f"{data_dir}/", "").replace(f"{data_dir}: ", "")
+
+
+def _find(store: Reader, name: str) -> str:
+    with suppress(InputError):
+        return store.find_run(name)
+    raise _no_run(name)
+
+
+def _no_run(name: str) -> Problem:
+    return Problem(404, "not-found", f"There is no run {quoted(name)}.")
+
+
+def _json(document: object) -> str:
+    return json.dumps(_finite(document), separators=(",", ":"))
+
+
+def _finite(value: Any) -> Any:
+    """A browser cannot parse NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
