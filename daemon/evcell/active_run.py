@@ -27,7 +27,7 @@ from evcell_drivers.roles import VEHICLE_DATA_ROLES, Analyzer, Obd, Reason, Role
 from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Machine, Restart, Sequence, State
 from evcell_sequences.findings import Outage
-from evcell_sequences.run import Halt, HighVoltage, Prompt, Reading, SideLoads
+from evcell_sequences.run import DriveView, Halt, HighVoltage, Prompt, Reading, SideLoads
 from evcell_sequences.schedules import Schedule
 
 log = structlog.get_logger()
@@ -48,6 +48,22 @@ class OpenPrompt:
 
     def document(self) -> Document:
         return {"id": self.id} | asdict(self.prompt)
+
+
+def _corrected(params: Model, prompt: Prompt, answer: Answer) -> Model:
+    """The parameters as that answer leaves them. Raises Refusal."""
+    for key in answer.params.keys() - prompt.editable:
+        editable = ", ".join(prompt.editable) or "none"
+        cause = f"cannot be changed at this prompt (these can: {editable})"
+        raise Refusal("bad-params", f"params: {quoted(key)} {cause}", {key: cause})
+    missing = [key for key in prompt.required if answer.params.get(key) is None]
+    if missing and answer.answer == prompt.choices[0]:
+        cause = "is required with this answer"
+        raise Refusal("bad-params", f"params.{missing[0]}: {cause}", dict.fromkeys(missing, cause))
+    try:
+        return validate(type(params), params.model_dump() | answer.params, under="params")
+    except InputError as error:
+        raise Refusal("bad-params", str(error), error.fields) from None
 
 
 class ActiveRun:
@@ -91,6 +107,7 @@ class ActiveRun:
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
         self.record: Document = {}
         self.prompt: OpenPrompt | None = None
+        self._drive_views: dict[str, Callable[[], DriveView]] = {}
         self.sequence = sequence_type(self)
         self.machine = Machine(self.sequence.states())
         self.state = self.machine.named(course.state) if course.state else self.machine.states[0]
@@ -203,6 +220,8 @@ class ActiveRun:
     def _enter(self, state: State) -> Awaitable[None] | None:
         course, could_go_on = self.course, self.may_go_on
         if state.name != course.state:
+            if course.state and course.state not in course.passed:
+                course.passed.append(course.state)
             course.state, course.entered_s = state.name, self.now_s
         self.state = state
         # A test that is already spoiled may have a day to go: the operator should know now.
@@ -277,6 +296,11 @@ class ActiveRun:
         in_state_s = max(self.state.expected_s() - (self.now_s - self.course.entered_s), 0.0)
         return in_state_s + self.machine.expected_after_s(self.state)
 
+    @property
+    def drive(self) -> DriveView | None:
+        view = self._drive_views.get(self.state.name)
+        return view() if view else None
+
     def answer(self, answer: Answer) -> None:
         if self.prompt is None or self.prompt.id != answer.prompt_id or self.prompt.answer.done():
             raise Refusal("stale-prompt", f"prompt_id: {quoted(answer.prompt_id)} is not open")
@@ -284,21 +308,7 @@ class ActiveRun:
         if answer.answer not in prompt.choices:
             choices = ", ".join(prompt.choices)
             raise Refusal("bad-answer", f"answer: {quoted(answer.answer)} is not one of {choices}")
-        for key in answer.params.keys() - prompt.editable:
-            editable = ", ".join(prompt.editable) or "none"
-            message = (
-                f"params: {quoted(key)} cannot be changed at this prompt (these can: {editable})"
-            )
-            raise Refusal("bad-params", message)
-        if answer.answer == prompt.choices[0]:
-            for key in prompt.required:
-                if answer.params.get(key) is None:
-                    raise Refusal("bad-params", f"params.{key}: is required with this answer")
-        try:
-            changed = self.params.model_dump() | answer.params
-            self.params = validate(type(self.params), changed, under="params")
-        except InputError as error:
-            raise Refusal("bad-params", str(error)) from None
+        self.params = _corrected(self.params, prompt, answer)
         self.event("answer", **answer.model_dump(exclude={"id"}))
         self.prompt.answer.set_result(answer.answer)
         self.prompt = None
@@ -424,6 +434,9 @@ class ActiveRun:
         if (alert := Reason(code, message)) not in self.alerts:
             self.alerts.append(alert)
             self.event("alert", **asdict(alert))
+
+    def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
+        self._drive_views[state] = view
 
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         self.event("trace", phase=phase, schedule=schedule.name, start_s=start_s)

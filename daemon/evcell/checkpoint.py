@@ -61,6 +61,7 @@ class Course:
     params: dict[str, Any] = field(default_factory=dict)
     state: str | None = None
     entered_s: float = 0.0
+    passed: list[str] = field(default_factory=list)  # each state that it has left, once
     prompt_count: int = 0
     alerts: list[Reason] = field(default_factory=list)
     extremes: Extremes = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,44 +25,61 @@ _ID_IN_RAW_JSON = re.compile(rb'"id"\s*:\s*"(%s)"' % NAME_PATTERN.encode())
 class Refusal(Exception):  # noqa: N818
     """A command is not carried out, and changes nothing."""
 
-    def __init__(self, code: str, message: str) -> None:
+    def __init__(self, code: str, message: str, fields: Mapping[str, str] | None = None) -> None:
         super().__init__(message[:_MAX_MESSAGE_CHARS])
         self.code = code
+        self.fields = {key: cause[:_MAX_MESSAGE_CHARS] for key, cause in (fields or {}).items()}
 
     def reply(self, command_id: str) -> dict[str, Any]:
-        return {"id": command_id, "ok": False, "error": {"code": self.code, "message": str(self)}}
+        error: dict[str, Any] = {"code": self.code, "message": str(self)}
+        if self.code == "bad-params":
+            error["fields"] = self.fields
+        return {"id": command_id, "ok": False, "error": error}
 
 
 class Command(Model):
-    id: str
+    id: str = Field(pattern=f"^{NAME_PATTERN}$", description="New for each command")
     operator: str = Field(min_length=1, max_length=100, pattern=r"\S")
 
 
 class Start(Command):
+    """Start a sequence."""
+
     sequence: str
     params: dict[str, Any] = Field(default_factory=dict)
 
 
+class Check(Command):
+    """Ask what a start would make of these parameters. It changes and stores nothing."""
+
+    sequence: str
+    params: dict[str, Any] = Field(default_factory=dict)
+    partial: bool = Field(default=False, description="Reply with those that can be known")
+
+
 class Answer(Command):
+    """Answer the open prompt, with any of its `editable` parameters."""
+
     prompt_id: str
     answer: str
     params: dict[str, Any] = Field(default_factory=dict)
 
 
 class Abort(Command):
-    pass
+    """Stop the run, and make the cell safe."""
 
 
 class Reset(Command):
-    pass
+    """Clear a trip whose cause has gone."""
 
 
 class Resume(Command):
-    pass
+    """Go on with an interrupted run."""
 
 
-_COMMANDS: dict[str, type[Command]] = {
+COMMANDS: dict[str, type[Command]] = {
     "start": Start,
+    "check": Check,
     "answer": Answer,
     "abort": Abort,
     "reset": Reset,
@@ -90,11 +107,11 @@ def parse(name: str, payload: bytes, *, retained: bool = False) -> Request | Non
         return None
     if retained:
         return Request(id, Refusal("retained", "A retained command may be old, so it is refused."))
-    if name not in _COMMANDS:
-        return Request(id, Refusal("unknown-command", unknown("command", name, _COMMANDS)))
+    if name not in COMMANDS:
+        return Request(id, Refusal("unknown-command", unknown("command", name, COMMANDS)))
     try:
         _check_values(document, MAX_NESTING)
-        return Request(id, validate(_COMMANDS[name], document))
+        return Request(id, validate(COMMANDS[name], document))
     except InputError as error:
         return Request(id, Refusal("bad-command", str(error)))
 

@@ -22,7 +22,7 @@ from evcell.signals import Extremes, widen
 from evcell.space import lack_of_space, require_space
 from evcell.status import Status
 from evcell.store import UNREADABLE, Document
-from evcell_drivers.inputs import Model
+from evcell_drivers.inputs import Model, blame
 from evcell_drivers.roles import Reason
 from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Pace, Restart, Sequence
@@ -106,7 +106,8 @@ class Conductor:
 
     async def start(self, run: ActiveRun, operator: str) -> None:
         if objection := await run.objection():
-            raise Refusal(objection.code, objection.message)
+            fields = blame(objection.message, type(run.params).model_fields)
+            raise Refusal(objection.code, objection.message, fields)
         utc = self._journal.timestamp()
         run.record = record_of(run, self._cell, operator, utc, simulated=self._simulated)
         await self._open_record(run, self._store.begin_run, run.record)

@@ -84,7 +84,8 @@ class Replies:
         if len(self._recent) > _KEPT_IN_MEMORY:
             self._recent.popitem(last=False)
         if not reply["ok"]:
-            self._refusal_log.write(id=reply["id"], **reply["error"])
+            error = reply["error"]
+            self._refusal_log.write(id=reply["id"], code=error["code"], message=error["message"])
         # Refusals cost their sender nothing, so they could fill the disk.
         if reply["ok"] or self._refusals_stored.spend():
             self._recorder.write(self._store_if_first, reply)

@@ -7,11 +7,19 @@ from dataclasses import asdict
 from evcell.active_run import ActiveRun
 from evcell.cell import Cell
 from evcell.journal import Journal
+from evcell.results import Outcome
 from evcell.store import Document
+from evcell_sequences.run import DriveView
 
 # In real time, however fast the cell's clock runs.
 _TELEMETRY_EVERY_S = 0.09
 _PROGRESS_EVERY_S = 0.5
+
+# `state` has only the newest of these, and the result has them all.
+MAX_ALERTS = 50
+MAX_EXCURSIONS = 100
+
+_ENDING = "ending", "Making the cell safe"
 
 
 class Status:
@@ -64,6 +72,9 @@ class Status:
             "remaining_s": None,
             "reason": asdict(guard.latched) if guard.latched else last.get("reason"),
             "prompt": None,
+            "steps": None,
+            "drive": None,
+            "alerts": [],
             "resumable": self.resumable_id is not None,
             "warning": asdict(guard.warning) if guard.warning else None,
             "lost_devices": {r.value: cell.devices[r].error for r in sorted(cell.board.silent)},
@@ -83,15 +94,42 @@ class Status:
 def _of_run(run: ActiveRun) -> Document:
     reason = run.ending[1] if run.ending else None
     remaining_s = 0.0 if run.ending else run.remaining_s
+    name, title = _ENDING if run.ending else (run.state.name, run.state.title)
+    drive = None if run.ending else run.drive
     return {
         "status": "waiting" if run.prompt else "running",
         "run_id": run.run_id,
         "sequence": run.name,
-        "state": "ending" if run.ending else run.state.name,
-        "title": "Making the cell safe" if run.ending else run.state.title,
+        "state": name,
+        "title": title,
         "progress": round(run.now_s / (run.now_s + remaining_s), 4) if remaining_s else 1.0,
         "remaining_s": round(remaining_s),
         "reason": asdict(reason) if reason else None,
         "prompt": run.prompt.document() if run.prompt else None,
+        "steps": _steps(run),
+        "drive": _of_drive(drive) if drive else None,
+        "alerts": [asdict(alert) for alert in run.alerts[-MAX_ALERTS:]],
         "resumable": False,
+    }
+
+
+def _steps(run: ActiveRun) -> list[Document]:
+    """In the sequence's order, so a step that is gone back to makes those after it ahead again."""
+    states, here = run.machine.states, run.state
+    position = next(index for index, state in enumerate(states) if state is here)
+    steps = [(s.name, s.title, "done") for s in states[:position] if s.name in run.course.passed]
+    if run.ending is None:
+        steps.append((here.name, here.title, "current"))
+        steps += [(s.name, s.title, "ahead") for s in states[position + 1 :] if s.wanted()]
+    else:
+        if run.ending[0] is Outcome.COMPLETED:  # a step that was cut short is not done
+            steps.append((here.name, here.title, "done"))
+        steps.append((*_ENDING, "current"))
+    return [{"name": name, "title": title, "status": status} for name, title, status in steps]
+
+
+def _of_drive(drive: DriveView) -> Document:
+    return vars(drive) | {
+        "soak": asdict(drive.soak) if drive.soak else None,
+        "excursions": [dict(vars(each)) for each in drive.excursions[-MAX_EXCURSIONS:]],
     }

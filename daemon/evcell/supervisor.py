@@ -3,16 +3,15 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from evcell import plugins
 from evcell.active_run import ActiveRun
 from evcell.cell import Cell
 from evcell.checkpoint import Memory
-from evcell.commands import Abort, Answer, Command, Refusal, Request, Reset, Start
+from evcell.commands import Abort, Answer, Check, Command, Refusal, Request, Reset, Start
 from evcell.conductor import Conductor, Simulation
 from evcell.journal import Journal
+from evcell.parameters import Parameters
 from evcell.replies import Replies
 from evcell.store import Document
-from evcell_drivers.inputs import InputError, validate
 
 
 class Supervisor:
@@ -20,8 +19,7 @@ class Supervisor:
         self._cell = cell
         self._guard = cell.guard
         self._recorder = journal.recorder
-        self._simulation = simulation
-        self._sequences = plugins.sequences()
+        self._parameters = Parameters(cell, simulation)
         self._replies = Replies(journal.recorder, cell.config.cell, self._carry_out)
         self._conductor = Conductor(cell, journal, simulation)
 
@@ -48,7 +46,19 @@ class Supervisor:
             await self._recorder.close()
 
     async def handle(self, request: Request) -> Document:
+        if isinstance(request.content, Check):
+            return self.check(request)
         return await self._replies.to(request)
+
+    def check(self, request: Request) -> Document:
+        """From any thread. It takes no turn, and nothing remembers it."""
+        if isinstance(request.content, Refusal):
+            return request.content.reply(request.id)
+        assert isinstance(request.content, Check)
+        try:
+            return {"id": request.id, "ok": True, "params": self._parameters.check(request.content)}
+        except Refusal as refusal:
+            return refusal.reply(request.id)
 
     async def _carry_out(self, command: Command) -> Document:
         match command:
@@ -71,25 +81,7 @@ class Supervisor:
 
     def prepare(self, name: str, params: Document) -> ActiveRun:
         """Check that a run could start, and change nothing."""
-        try:
-            sequence_type = self._sequences.get(name)
-        except InputError as error:
-            raise Refusal("unknown-sequence", f"sequence: {error}") from None
-        missing = [
-            f"devices.{role}" for role in sorted(sequence_type.roles - self._cell.devices.keys())
-        ]
-        missing = missing or [s for s in sequence_type.signals if s not in self._cell.board.values]
-        if missing:
-            raise Refusal(
-                "missing-role", f"{name} needs {', '.join(missing)}, which this cell lacks"
-            )
-        simulation = self._simulation
-        try:
-            if simulation:
-                params = simulation.fill_params(name, sequence_type.params_type, params)
-            checked = validate(sequence_type.params_type, params, under="params")
-        except InputError as error:
-            raise Refusal("bad-params", str(error)) from None
+        sequence_type, checked = self._parameters.for_start(name, params)
         return self._conductor.make_run(name, sequence_type, checked, Memory())
 
     async def _start(self, start: Start) -> Document:

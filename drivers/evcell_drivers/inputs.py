@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -24,6 +25,10 @@ _MAX_QUOTED_CHARS = 60
 
 class InputError(Exception):
     """Something that a user gave is wrong. The message names the place and the cause."""
+
+    def __init__(self, message: str, fields: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.fields = dict(fields or {})  # the cause by key, for a form to show beside each
 
 
 class Model(BaseModel):
@@ -60,18 +65,43 @@ def validate(model: type[ModelT], data: object, where: str = "", *, under: str =
     except ValidationError as error:
         problems = [_describe(problem, under) for problem in error.errors()]
         message = "; ".join(problems[:_MAX_PROBLEMS_SHOWN])
-        raise InputError(f"{where}: {message}" if where else message) from None
+        fields = _causes_by_key(model, data, error)
+        raise InputError(f"{where}: {message}" if where else message, fields) from None
+
+
+def _causes_by_key(model: type[BaseModel], data: object, error: ValidationError) -> dict[str, str]:
+    keys, causes = model.model_fields, dict[str, str]()
+    given = data if isinstance(data, Mapping) else ()
+    stranger = next((str(key) for key in given if key not in keys), None)
+    for problem in error.errors():
+        cause = _cause(problem)
+        if problem["loc"]:
+            causes.setdefault(str(problem["loc"][0]), cause)
+        elif stranger is not None:
+            causes[stranger[:_MAX_QUOTED_CHARS]] = cause
+        else:
+            causes |= blame(cause, keys)
+    return causes
+
+
+def blame(cause: str, keys: Iterable[str]) -> dict[str, str]:
+    """Lay a cause at the key that heads it, as in `key: cause`, or else at each that it names."""
+    named = [key for key in keys if re.search(rf"\b{re.escape(key)}\b", cause)]
+    head, _, rest = cause.partition(": ")
+    return {head: rest} if head in named else dict.fromkeys(named, cause)
 
 
 def _describe(problem: Mapping[str, Any], under: str) -> str:
     key = ".".join(str(part) for part in (under, *problem["loc"]) if part != "")
+    return f"{key}: {_cause(problem)}" if key else _cause(problem)
+
+
+def _cause(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "missing":
-        cause = "is required"
-    elif problem["type"] == "value_error":
-        cause = str(problem["ctx"]["error"])
-    else:
-        cause = f"{problem['msg'].removeprefix('Input ')}, not {quoted(problem['input'])}"
-    return f"{key}: {cause}" if key else cause
+        return "is required"
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    return f"{problem['msg'].removeprefix('Input ')}, not {quoted(problem['input'])}"
 
 
 def quoted(value: object) -> str:

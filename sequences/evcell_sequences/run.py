@@ -1,6 +1,6 @@
 """All that a sequence can see and do. The daemon provides it; no sequence meets a driver."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any, Protocol, TypeVar
@@ -36,6 +36,37 @@ class Prompt:
 class Reading:
     value: float
     time_s: float
+
+
+@dataclass(frozen=True)
+class Countdown:
+    start_s: float
+    end_s: float
+    latest_s: float  # the next phase must have begun by then
+
+
+@dataclass(frozen=True)
+class OffTrace:
+    """An excursion from the tolerance band. One that still goes on grows."""
+
+    phase: str
+    start_s: float
+    duration_s: float
+    violation: bool
+
+
+@dataclass(frozen=True)
+class DriveView:
+    """What the driver needs to see. Times are the run's."""
+
+    phase: str
+    kind: str  # phase, pause or soak
+    schedule: str | None
+    start_s: float
+    soak: Countdown | None  # of a pause too
+    next_phase: str | None
+    next_schedule: str | None
+    excursions: Sequence[OffTrace]  # of the whole drive
 
 
 class HighVoltage(Protocol):
@@ -182,6 +213,9 @@ class Run(Protocol[ParamsT_co]):
         """Cancelling this withdraws the prompt."""
 
     def alert(self, code: str, message: str) -> None: ...
+
+    def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
+        """Whenever the run is in that state, the driver's aid shows what `view` then gives."""
 
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         """Tell the driver which trace runs, and since when."""

@@ -28,6 +28,13 @@ class Control:
         handling = asyncio.run_coroutine_threadsafe(self._handle(request), self._loop)
         return await asyncio.wrap_future(handling)
 
+    async def check(self, request: Request) -> Document:
+        """On a thread of its own: neither loop waits for a plugin's import or its validators."""
+        try:
+            return await asyncio.to_thread(self._supervisor.check, request)
+        except Exception as error:
+            return _failed(request, error)
+
     async def responds(self) -> None:
         """Return once the control loop has taken a turn."""
         ours, done = asyncio.get_running_loop(), asyncio.Event()
@@ -43,6 +50,9 @@ class Control:
         try:
             return await self._supervisor.handle(request)
         except Exception as error:  # the commands behind it, aborts too, must still be taken
-            log.exception("command failed", id=request.id)
-            message = f"The command failed with {error!r}."
-            return Refusal("internal-error", message).reply(request.id)
+            return _failed(request, error)
+
+
+def _failed(request: Request, error: Exception) -> Document:
+    log.exception("command failed", id=request.id)
+    return Refusal("internal-error", f"The command failed with {error!r}.").reply(request.id)

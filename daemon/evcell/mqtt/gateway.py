@@ -52,7 +52,8 @@ class Gateway:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         connecting = asyncio.create_task(self._stay_connected())
-        work = (self._beat(), self._inbox.serve_line(), self._inbox.serve_aborts())
+        inbox = self._inbox
+        work = (self._beat(), inbox.serve_line(), inbox.serve_aborts(), inbox.checks.serve())
         tasks = [asyncio.create_task(each) for each in work]
         try:
             yield

@@ -23,6 +23,7 @@ from evcell.commands import (
     parse,
     skim_id,
 )
+from evcell.mqtt.checks import Checks
 from evcell.mqtt.connection import RETAINED_SUFFIX
 from evcell.mqtt.control import Control
 from evcell.mqtt.heartbeat import Heartbeat
@@ -53,6 +54,7 @@ class _HeardAbort:
 
 class Inbox:
     def __init__(self, control: Control, heartbeat: Heartbeat, outbox: Outbox) -> None:
+        self.checks = Checks(control, outbox)
         self._control = control
         self._heartbeat = heartbeat
         self._outbox = outbox
@@ -72,6 +74,9 @@ class Inbox:
         """Give a command its place in line, or refuse it at once."""
         if not message.payload:  # it clears a retained command
             return
+        if message.name.removesuffix(RETAINED_SUFFIX) == "cmd/check":
+            self._take_check(message)
+            return
         has_room = len(self._line) < MAX_WAITING and self._allowance.spend(_cost_of(message))
         request = self.take_abort(message) or (_parse(message) if has_room else None)
         if request:
@@ -84,6 +89,15 @@ class Inbox:
             self._rebuff(command_id)
         else:
             self._ignored_log.write(cause="it has no readable id", topic=message.name[:64])
+
+    def _take_check(self, message: Message) -> None:
+        if not self.checks.admit(_cost_of(message)):
+            if check_id := skim_id(message.payload):
+                self.checks.rebuff(check_id)
+        elif request := _parse(message):
+            self.checks.add(request)
+        else:
+            self._ignored_log.write(cause="it has no readable id", topic=message.name)
 
     def take_abort(self, message: Message) -> Request | None:
         """Let it overtake, if it is a well-formed abort. It may come here ahead of `take`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from evcell_drivers.roles import Role
@@ -25,16 +25,17 @@ _WIDE_BAND_MPH = 4  # §6.8
 
 def smct_legs(params: DriveParams) -> list[Leg]:
     udds, hfeds, us06 = schedule("udds"), schedule("hfeds"), schedule("us06")
+    soak = partial(Leg, kind=LegKind.SOAK, longest_s=_LONGEST_SOAK_MIN * 60)
     legs = [
         Leg.phase("UDDS1", udds),
         Leg.phase("UDDS2", udds),
-        Leg("SOAK1", LegKind.SOAK, params.soak_before_hfeds1_min * 60),
+        soak("SOAK1", duration_s=params.soak_before_hfeds1_min * 60),
         Leg.phase("HFEDS1", hfeds),
         Leg("PAUSE1", LegKind.PAUSE, _PAUSE_S),
         Leg.phase("US06", us06),
         Leg("PAUSE2", LegKind.PAUSE, _PAUSE_S),
         Leg.phase("HFEDS2", hfeds),
-        Leg("SOAK2", LegKind.SOAK, params.soak_before_udds3_min * 60),
+        soak("SOAK2", duration_s=params.soak_before_udds3_min * 60),
         Leg.phase("UDDS3", udds),
         Leg.phase("UDDS4", udds),
     ]

@@ -13,7 +13,7 @@ from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Span
-from evcell_sequences.run import Prompt, Run
+from evcell_sequences.run import Countdown, DriveView, OffTrace, Prompt, Run
 from evcell_sequences.schedules import Schedule
 from evcell_sequences.series import Integral, Series
 from evcell_sequences.steps.counters import (
@@ -45,6 +45,7 @@ class Leg:
     kind: LegKind
     duration_s: float
     schedule: Schedule | None = None
+    longest_s: float | None = None  # of a soak, which an operator ends
 
     @classmethod
     def phase(cls, name: str, schedule: Schedule) -> "Leg":
@@ -136,6 +137,7 @@ class Drive:
         self._kept = run.keep("drive", _Kept)
         self.driven = self._kept.driven
         self._record = _Record(0.0, {})
+        self._finder: ExcursionFinder | None = None  # of the phase that is being driven
 
     @property
     def start_s(self) -> float | None:
@@ -160,6 +162,7 @@ class Drive:
 
     def _state(self, leg: Leg) -> State:
         soak = leg.kind is LegKind.SOAK
+        self._run.show_drive(leg.name.lower(), partial(self._view, leg))
         return State(
             leg.name.lower(),
             f"Driving {leg.name}" if leg.schedule else f"Key-{'off' if soak else 'on'} {leg.kind}",
@@ -168,6 +171,30 @@ class Drive:
             pace=Pace.REST if soak else Pace.DRIVE,
             restart=Restart.GOES_ON if soak else Restart.ENDS,  # the analyzer counts without us
             expected_s=lambda: leg.duration_s,
+        )
+
+    def _view(self, leg: Leg) -> DriveView:
+        # Only a soak outlives the daemon, so only its start must be a kept one.
+        start_s = self._kept.end_s if leg.kind is LegKind.SOAK else self._record.start_s
+        end_s, latest_s = start_s + leg.duration_s, start_s + (leg.longest_s or leg.duration_s)
+        coming = (each for each in self.legs[self.legs.index(leg) + 1 :] if each.schedule)
+        following = next(coming, None)
+        found = [(d.totals.name, d.totals.span.start_s, d.excursions) for d in self.driven]
+        if self._finder:
+            found.append((leg.name, start_s, self._finder.excursions))
+        return DriveView(
+            phase=leg.name,
+            kind=leg.kind.value,
+            schedule=leg.schedule.name if leg.schedule else None,
+            start_s=start_s,
+            soak=None if leg.schedule else Countdown(start_s, end_s, latest_s),
+            next_phase=following.name if following else None,
+            next_schedule=following.schedule.name if following and following.schedule else None,
+            excursions=[
+                OffTrace(phase, from_s + each.start_s, each.duration_s, each.is_violation)
+                for phase, from_s, excursions in found
+                for each in excursions
+            ],
         )
 
     async def _start(self) -> None:
@@ -191,7 +218,7 @@ class Drive:
         start_s, end_s = record.start_s, record.start_s + leg.duration_s
         finder = None
         if leg.schedule:
-            finder = ExcursionFinder(leg.schedule)
+            finder = self._finder = ExcursionFinder(leg.schedule)
             self._run.show_trace(leg.name, leg.schedule, start_s)
         counters, bus = CounterWatch(self._run, BATTERY_WH), _BusComparison()
         while record.end_s < end_s:
@@ -212,6 +239,7 @@ class Drive:
         excursions = finder.excursions if finder else ()
         apart_percent = bus.apart_percent(totals.dc_wh) if finder else None
         self.driven.append(DrivenLeg(leg.kind, totals, bags, excursions, apart_percent))
+        self._finder = None
         self._kept.end_s, self._kept.at_end = end_s, record.at(end_s)
         self._record = _Record(end_s, self._kept.at_end)
 
