@@ -1,0 +1,83 @@
+// Numbers, times and names, as people read them.
+
+export const UNKNOWN = "—";
+
+const UNITS = {
+  v: "V", a: "A", w: "W", kw: "kW", wh: "Wh", kwh: "kWh", ah: "Ah", ohm: "Ω", hz: "Hz",
+  s: "s", min: "min", h: "h", c: "°C", percent: "%", rpm: "rpm", mps: "m/s", mph: "mph",
+  m: "m", km: "km", mi: "mi", kg: "kg", lb: "lb", n: "N", lbf: "lbf", mph2: "mph²",
+};
+const CAPITALS = /\b(ac|dc|hv|lv|soc|obd|eot|ube|utc|vin|id|hvac|etw)\b/g;
+
+/** With `digits` decimals, or else about five significant figures. */
+export function number(value, digits) {
+  if (!Number.isFinite(value)) return UNKNOWN;
+  const whole = Math.abs(value) >= 1e4 ? 0 : undefined;
+  const decimals = digits ?? whole;
+  const text = decimals === undefined ? String(+value.toPrecision(5)) : value.toFixed(decimals);
+  return Number(text) === 0 ? text.replace("-", "") : text.replace(/^-/, "−");
+}
+
+export function quantity(value, unit, digits) {
+  const text = number(value, digits);
+  return unit && text !== UNKNOWN ? `${text} ${unit}` : text;
+}
+
+/** Such as 1:02:03. */
+export function clock(seconds) {
+  if (!Number.isFinite(seconds)) return UNKNOWN;
+  const whole = Math.round(Math.abs(seconds));
+  const [minutes, rest] = [Math.floor(whole / 60) % 60, whole % 60].map(twoDigits);
+  return `${seconds <= -0.5 ? "−" : ""}${Math.floor(whole / 3600)}:${minutes}:${rest}`;
+}
+
+/** Such as 45 s, 12 min or 3 h 05 min. */
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return UNKNOWN;
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 60) return `${minutes} min`;
+  return `${Math.floor(minutes / 60)} h ${twoDigits(minutes % 60)} min`;
+}
+
+/** In UTC, as the records are. `utc` is an ISO time stamp, or milliseconds. */
+export function timeOfDay(utc) {
+  return utc ? new Date(utc).toISOString().slice(11, 19) : UNKNOWN;
+}
+
+export function dateTime(utc) {
+  return utc ? `${new Date(utc).toISOString().slice(0, 10)} ${timeOfDay(utc)} UTC` : UNKNOWN;
+}
+
+/** `give-up` becomes "Give up". */
+export function words(name) {
+  const text = name.replace(/[-_.]/g, " ").replace(CAPITALS, (each) => each.toUpperCase());
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** A key carries its unit: `rate_w` is "Rate" in W, and `b_lbf_per_mph` is "B" in lbf/mph. */
+export function splitUnit(key) {
+  const [, stem, unit, per] = /^(.+?)_([a-z]+)(?:_per_([a-z]+2?))?$/.exec(key) ?? [];
+  const known = (name) => Object.hasOwn(UNITS, name);
+  if (!known(unit) || (per && !known(per))) return { title: words(key), unit: "" };
+  return { title: words(stem), unit: per ? `${UNITS[unit]}/${UNITS[per]}` : UNITS[unit] };
+}
+
+export function unitOf(key) {
+  return splitUnit(key).unit;
+}
+
+/** Any JSON value. */
+export function value(any, unit = "") {
+  if (any === null || any === undefined) return UNKNOWN;
+  if (typeof any === "number") return quantity(any, unit);
+  if (typeof any === "boolean") return any ? "yes" : "no";
+  if (Array.isArray(any)) return any.map((each) => value(each, unit)).join(", ");
+  if (typeof any !== "object") return String(any);
+  const pairs = Object.entries(any).map(([key, each]) => [splitUnit(key), each]);
+  return pairs.map(([name, each]) => `${name.title} ${value(each, name.unit)}`).join(", ");
+}
+
+function twoDigits(count) {
+  return String(count).padStart(2, "0");
+}
