@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, certs, console, daemon, records, remote, safety, v2g
+from evcell.cli import catalogue, certs, console, daemon, export, records, remote, safety, v2g
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(
@@ -34,6 +34,8 @@ for _command in (
     records.runs,
     records.show,
     records.verify,
+    records.compare,
+    export.export,
 ):
     app.command()(_command)
 app.add_typer(certs.app)

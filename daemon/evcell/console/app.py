@@ -11,6 +11,7 @@ from aiohttp import web
 
 from evcell.console import page
 from evcell.console.bodies import MAX_BODY_BYTES
+from evcell.console.exports import Exports
 from evcell.console.feed import Feed
 from evcell.console.gate import add_headers, gate
 from evcell.console.live import Live
@@ -37,13 +38,14 @@ async def serving(
     logins = Logins(settings, listener.getsockname()[1], sessions)
     uplink = Uplink(settings.connection, data_dir, feed)
     records = Records(data_dir)
+    exports = Exports(data_dir, records)
 
     app = web.Application(
         middlewares=[gate(settings.console, logins)], client_max_size=MAX_BODY_BYTES
     )
     app.on_response_prepare.append(add_headers)
     app.add_routes(page.routes())
-    for part in (logins, Live(feed, uplink, logins), Vehicles(data_dir, logins), records):
+    for part in (logins, Live(feed, uplink, logins), Vehicles(data_dir, logins), records, exports):
         app.add_routes(part.routes())
     runner = web.AppRunner(
         app,
@@ -56,6 +58,7 @@ async def serving(
     async with AsyncExitStack() as stack:
         stack.callback(sessions.close)
         stack.push_async_callback(records.close)
+        stack.push_async_callback(exports.close)
         for work in (*uplink.chores(), logins.follow_operators_file):
             stack.push_async_callback(_end, asyncio.create_task(_keep_up(work)))
         await runner.setup()

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from evcell import history, plugins, report
+from evcell import export, history, plugins
 from evcell.console.problems import Problem
 from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
@@ -62,6 +62,8 @@ def runs(data_dir: Path, query: dict[str, str]) -> str:
 
 
 def run(data_dir: Path, name: str) -> str:
+    from evcell import report
+
     with opened(data_dir, name) as (store, run_id):
         record, result = store.run(run_id)
         layout = report.layout(store, run_id)
@@ -79,6 +81,8 @@ def envelope(data_dir: Path, name: str, **view: Any) -> str:
 
 
 def report_page(data_dir: Path, name: str, quick: bool) -> str:
+    from evcell import report
+
     with opened(data_dir, name) as (store, run_id):
         return report.render(store, run_id, quick=quick)
 
@@ -86,6 +90,12 @@ def report_page(data_dir: Path, name: str, quick: bool) -> str:
 def compare(data_dir: Path, a: str, b: str) -> str:
     with opened(data_dir, a) as (store, first):
         return _json(history.compare(store, first, _find(store, b)))
+
+
+def plan_export(data_dir: Path, name: str, format: str) -> str:
+    export.require(format)
+    with opened(data_dir, name) as (_, run_id):
+        return _json({"run_id": run_id, "format": format} | export.FORMATS[format]._asdict())
 
 
 @contextmanager
@@ -102,7 +112,7 @@ def without_path(error: Exception, data_dir: Path) -> str:
 
 
 def _find(store: Reader, name: str) -> str:
-    with suppress(InputError):
+    with suppress(InputError, UnicodeError):
         return store.find_run(name)
     raise _no_run(name)
 

@@ -27,10 +27,12 @@ if __name__ == "__main__":
 
     import asyncio
     import logging
+    import os
 
     from evcell.logs import configure_logging
 
     configure_logging()
     # It would log each malformed request, with whatever that holds. Our own defects are logged.
     logging.getLogger("aiohttp").setLevel(logging.CRITICAL)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or each worker starts a thread for each core
     asyncio.run(_main())

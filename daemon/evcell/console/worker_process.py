@@ -1,7 +1,6 @@
 """A process that does the console's reading."""
 
 import asyncio
-import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -37,6 +36,5 @@ async def _do(message: Message) -> Message:
 if __name__ == "__main__":
     end_with_parent()
     give_way(_NICENESS)
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or numpy starts a thread for each core
     configure_logging()
     asyncio.run(answer_parent(_do))

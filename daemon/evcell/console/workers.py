@@ -9,8 +9,7 @@ from typing import Any
 from evcell.console.problems import Problem
 from evcell.processes import Peer, child
 
-PROCESS = "evcell.console.worker_process"
-
+_PROCESS = "evcell.console.worker_process"
 _MAX_WAITING = 30
 _MAX_ANSWER_BYTES = 64 << 20
 
@@ -59,7 +58,7 @@ class Workers:
             worker, life = self._idle.pop()
         else:
             life = AsyncExitStack()
-            process = child(PROCESS, max_line_bytes=_MAX_ANSWER_BYTES)
+            process = child(_PROCESS, max_line_bytes=_MAX_ANSWER_BYTES)
             worker = await life.enter_async_context(process)
         try:
             yield worker
