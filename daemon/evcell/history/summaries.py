@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from evcell.history.units import unit_of
 from evcell.results import unfinished_result
 from evcell.store import UNREADABLE, Document, Reader
 from evcell_drivers.inputs import Model, quoted
@@ -27,11 +26,6 @@ _COPIED = (
     "valid",
     "reason",
 )
-_HEADLINES = {
-    "ube_wh": "Usable battery energy (UBE)",
-    "city_range_mi": "City range, unadjusted",
-    "highway_range_mi": "Highway range, unadjusted",
-}
 _MOST_CHARS = 200
 _MOST_RUNS = 1_000_000
 
@@ -106,11 +100,9 @@ def _duration_s(result: Document) -> float | None:
 
 
 def _headlines(result: Document) -> list[Document]:
-    return [
-        {"title": title, "value": result["results"][key], "unit": unit_of(key)}
-        for key, title in _HEADLINES.items()
-        if key in result["results"]
-    ]
+    from evcell.report import headlines  # late, since a report's plots come from this package
+
+    return headlines(result)
 
 
 def _matches(run: Document, query: Query) -> bool:
