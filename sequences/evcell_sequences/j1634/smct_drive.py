@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from evcell_drivers.roles import Role
@@ -11,6 +11,7 @@ from evcell_sequences.findings import Check, Findings, Span, check_between
 from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.conditions import J1634Sequence, check_drive_start, time_left_text
 from evcell_sequences.j1634.params import DriveParams, SmctDriveParams
+from evcell_sequences.j1634.presentations import SMCT_DRIVE
 from evcell_sequences.road_load import estimate_drive_wh
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import schedule
@@ -25,16 +26,17 @@ _WIDE_BAND_MPH = 4  # §6.8
 
 def smct_legs(params: DriveParams) -> list[Leg]:
     udds, hfeds, us06 = schedule("udds"), schedule("hfeds"), schedule("us06")
+    soak = partial(Leg, kind=LegKind.SOAK, longest_s=_LONGEST_SOAK_MIN * 60)
     legs = [
         Leg.phase("UDDS1", udds),
         Leg.phase("UDDS2", udds),
-        Leg("SOAK1", LegKind.SOAK, params.soak_before_hfeds1_min * 60),
+        soak("SOAK1", duration_s=params.soak_before_hfeds1_min * 60),
         Leg.phase("HFEDS1", hfeds),
         Leg("PAUSE1", LegKind.PAUSE, _PAUSE_S),
         Leg.phase("US06", us06),
         Leg("PAUSE2", LegKind.PAUSE, _PAUSE_S),
         Leg.phase("HFEDS2", hfeds),
-        Leg("SOAK2", LegKind.SOAK, params.soak_before_udds3_min * 60),
+        soak("SOAK2", duration_s=params.soak_before_udds3_min * 60),
         Leg.phase("UDDS3", udds),
         Leg.phase("UDDS4", udds),
     ]
@@ -196,6 +198,7 @@ def _totals_row(key: str, totals: Totals) -> dict[str, Any]:
 class SmctDrive(J1634Sequence[SmctDriveParams]):
     title = "The seven dynamometer phases of the SMCT"
     params_type = SmctDriveParams
+    presentation = SMCT_DRIVE
     roles = DRIVE_ROLES | {Role.AMBIENT}
 
     def __init__(self, run: Run[SmctDriveParams]) -> None:
