@@ -73,3 +73,10 @@ def faults(as_json: Json = False) -> None:
         print_json(rows)
     else:
         print_table(rows, "name", "description")
+
+
+def asyncapi() -> None:
+    """Print the MQTT interface as an AsyncAPI document."""
+    from evcell.mqtt.asyncapi import document
+
+    print_json(document())

@@ -8,12 +8,36 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from evcell.cli.render import console, duration, event_line
 
+NEEDS_A_PERSON = ("alert", "prompt", "trip")  # the events that ring the bell
+
 _GAUGES = {
     "analyzer.battery_voltage_v": "{:.0f} V",
     "analyzer.battery_power_w": "{:.0f} W",
     "vehicle_bus.soc_percent": "{:.0f} % SOC",
     "obd.soc_percent": "{:.1f} % by OBD",
 }
+
+
+class RunEnd:
+    """Finds the result of the run that is going, or else of the next one."""
+
+    def __init__(self) -> None:
+        self._run_id: str | None = None
+        self._going = False
+        self._last: dict[str, Any] = {}
+
+    def hear(self, topic: str, document: dict[str, Any]) -> None:
+        if topic == "result":
+            self._last = document
+        elif topic == "state":
+            self._going = bool(document["state"])
+            self._run_id = document["run_id"] if self._going else self._run_id
+
+    @property
+    def result(self) -> dict[str, Any] | None:
+        """Only the state shows that it is final: a run that was resumed has an earlier one too."""
+        ended = self._run_id and not self._going and self._last.get("run_id") == self._run_id
+        return self._last if ended else None
 
 
 @contextmanager
@@ -34,7 +58,7 @@ def show_progress(*, bell: bool = False) -> Iterator[Callable[[str, dict[str, An
     def listen(topic: str, document: dict[str, Any]) -> None:
         if topic == "event" and (line := event_line(document)):
             out.print(line, soft_wrap=True)
-            if bell and document["kind"] in ("alert", "prompt", "trip"):
+            if bell and document["kind"] in NEEDS_A_PERSON:
                 out.bell()
         elif topic == "state" and document["state"]:
             left = f"{duration(document['remaining_s'])} left"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import getpass
 import sys
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from evcell.mqtt.client import CellClient
 
 Document = dict[str, Any]
+T = TypeVar("T")
 
 # Refusals of what was asked, as opposed to refusals because of the state that the cell is in.
 _INPUT_ERRORS = {"bad-answer", "bad-command", "bad-params", "too-large", "unknown-sequence"}
@@ -102,48 +103,62 @@ def status(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
     (print_json if as_json else print_state)(_talk(data, None, lambda client: client.state()))
 
 
-def watch(data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
-    """Follow the present run, or the next one, and print its result."""
-    from evcell.cli.progress import show_progress
+def watch(operator: Operator = None, data: Data = DEFAULT_DATA, as_json: Json = False) -> None:
+    """Follow the present run, or the next one, and print its result.
+
+    On a terminal this is the live view, with keys to answer prompts and to abort.
+    """
+    from evcell.cli.watch_terminal import is_interactive
+
+    if as_json or not is_interactive():
+        finish_with(_talk(data, None, _follow), as_json)
+    from evcell.cli.watch import watch_live
+
+    if result := _run(data, watch_live(data, operator or getpass.getuser())):
+        finish_with(result, as_json)
+    print("evcell: left without a result. A run that was going goes on.", file=sys.stderr)
+    raise typer.Exit(FAILED)
+
+
+async def _follow(client: CellClient) -> Document:
+    from evcell.cli.progress import RunEnd, show_progress
     from evcell.cli.render import print_state
 
-    async def follow(client: CellClient) -> Document:
-        await client.subscribe("event", "result")
-        state = await client.state()
-        print_state(state, stderr=True)
-        await client.subscribe("telemetry")
-        run_id, result = state["run_id"] if state["state"] else None, {}
-        with show_progress(bell=True) as listener:
-            while True:
-                topic, document = await client.next()
-                listener(topic, document)
-                if topic == "result":
-                    result = document
-                elif topic == "state" and document["state"]:
-                    run_id = run_id or document["run_id"]
-                # Only now is it final: a run that was resumed has an earlier result too.
-                elif topic == "state" and run_id and result.get("run_id") == run_id:
-                    return result
-
-    finish_with(_talk(data, None, follow), as_json)
+    await client.subscribe("event", "result")
+    state, end = await client.state(), RunEnd()
+    await client.subscribe("state", "telemetry")
+    print_state(state, stderr=True)
+    end.hear("state", state)
+    with show_progress(bell=True) as listener:
+        while end.result is None:
+            message = await client.next()
+            listener(*message)
+            end.hear(*message)
+    return end.result
 
 
 def _talk(
     data: Path, operator: str | None, exchange: Callable[[CellClient], Awaitable[Document]]
 ) -> Document:
+    from evcell.mqtt.client import connect
+    from evcell.mqtt.connection import Connection
+
+    async def session() -> Document:
+        async with connect(Connection.load(data), operator or getpass.getuser()) as client:
+            return await exchange(client)
+
+    return _run(data, session())
+
+
+def _run(data: Path, session: Coroutine[None, None, T]) -> T:
     import asyncio
 
-    from evcell.mqtt.client import connect
-    from evcell.mqtt.connection import FILE_NAME, Connection
+    from evcell.mqtt.connection import FILE_NAME
     from evcell.mqtt.credentials import CredentialError
     from evcell_drivers.inputs import InputError
 
-    async def session(connection: Connection) -> Document:
-        async with connect(connection, operator or getpass.getuser()) as client:
-            return await exchange(client)
-
     try:
-        return asyncio.run(session(Connection.load(data)))
+        return asyncio.run(session)
     except CredentialError as error:
         raise InputError(f"{data / FILE_NAME}: {error}") from None
 

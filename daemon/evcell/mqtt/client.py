@@ -1,11 +1,14 @@
-"""A client of one cell, for the command line and the demo's operator."""
+"""A client of one cell, in plain documents. `evcell.client` adds the types."""
 
 import asyncio
 import json
+import math
 import secrets
+import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import aiomqtt
@@ -19,88 +22,150 @@ _STATE_WITHIN_S = 5.0
 _REPLY_WITHIN_S = 60.0  # a reset runs the whole shutdown routine first
 _SILENT_FOR_S = 10
 _MAX_UNREAD = 10_000
+_FOLLOWED = ("online", "result", "state")  # the newest of each is kept
 
 
 class UnreachableError(ConnectionError):
     """The broker or the daemon is not there."""
 
 
+@dataclass(eq=False)
+class _Reader:
+    names: set[str]
+    unread: deque[tuple[str, Document]] = field(default_factory=lambda: deque(maxlen=_MAX_UNREAD))
+
+
 class CellClient:
-    """It believes in the daemon only while new heartbeats come, so it needs no shared clock."""
+    """It believes in the daemon only while new heartbeats come, so it needs no shared clock.
+
+    Several tasks may use it at once.
+    """
 
     def __init__(self, connection: Connection, operator: str) -> None:
+        self.heartbeat_s = -math.inf  # when the last new one came, by `time.monotonic`
         self._connection = connection
         self._operator = operator
         self._link = Link(connection, self._hear)
-        self._subscribed: set[str] = set()
-        self._unread: deque[tuple[str, Document]] = deque(maxlen=_MAX_UNREAD)
-        self._heartbeats = 0
-        self._offline = False
+        self._subscribed = _Reader(set())
+        self._readers = {self._subscribed}
+        self._latest: dict[str, Document] = {}
         self._stirred = asyncio.Event()
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         async with self._link:
             self._lost = asyncio.create_task(self._link.until_lost())
-            self._lost.add_done_callback(lambda _: self._stirred.set())
+            self._lost.add_done_callback(lambda _: self._stir())
             try:
-                await self.subscribe("online")
+                await self._listen_to("online")
                 yield
             finally:
                 self._lost.cancel()
                 await asyncio.gather(self._lost, return_exceptions=True)
 
     async def subscribe(self, *names: str) -> None:
-        for name in names:
-            self._subscribed.add(name)
-            await self._link.listen_to(name, qos=1)
+        """From now on, `next` gives the messages on these topics."""
+        self._subscribed.names.update(names)
+        await self._listen_to(*names)
 
     async def next(self) -> tuple[str, Document]:
         """The next message, as (topic below the cell's, document)."""
-        await self._until(lambda: self._unread)
-        return self._unread.popleft()
+        return await self._next_of(self._subscribed)
+
+    @asynccontextmanager
+    async def stream(self, name: str) -> AsyncIterator[AsyncIterator[Document]]:
+        """The documents on one topic, whoever else reads them."""
+
+        async def documents() -> AsyncIterator[Document]:
+            while True:
+                yield (await self._next_of(reader))[1]
+
+        with self._reading(name) as reader:
+            await self._listen_to(name)
+            yield documents()
 
     async def state(self) -> Document:
         """The present state. What is retained counts only once a new heartbeat vouches for it."""
-        heartbeats = self._heartbeats
-        await self.subscribe("state")
+        asked_s = time.monotonic()
+        await self._listen_to("state")
         await self._until(
-            lambda: self._heartbeats > heartbeats and self._has("state"), _STATE_WITHIN_S
+            lambda: self.heartbeat_s > asked_s and "state" in self._latest, _STATE_WITHIN_S
         )
-        return self._take("state")
+        return self._latest["state"]
+
+    async def result(self, run_id: str) -> Document:
+        """Only the state shows that it is final: a run that was resumed has an earlier one too."""
+        await self._listen_to("result")
+        await self.state()
+        latest = self._latest
+        await self._until(
+            lambda: latest["state"]["run_id"] != run_id or not latest["state"]["state"]
+        )
+        if latest.get("result", {}).get("run_id") != run_id:
+            raise LookupError(f"{run_id!r} is neither the present run nor the last")
+        return latest["result"]
 
     async def command(self, name: str, **fields: Any) -> Document:
-        command_id = secrets.token_hex(8)
-        reply = f"reply/{command_id}"
-        await self.subscribe(reply)
-        payload = json.dumps({"id": command_id, "operator": self._operator} | fields, default=str)
-        await self._link.publish(self._connection.topic(f"cmd/{name}"), payload, qos=1)
-        await self._until(lambda: self._has(reply), _REPLY_WITHIN_S)
-        return self._take(reply)
+        document = {"id": secrets.token_hex(8), "operator": self._operator} | fields
+        reply, topic = f"reply/{document['id']}", self._connection.topic
+        with self._reading(reply) as reader:
+            await self._listen_to(reply)
+            with self._reaching_broker():
+                await self._link.publish(
+                    topic(f"cmd/{name}"), json.dumps(document, default=str), qos=1
+                )
+            await self._until(lambda: reader.unread, _REPLY_WITHIN_S)
+        if not any(reply in other.names for other in self._readers):
+            with suppress(aiomqtt.MqttError):  # we have the reply, whatever became of the broker
+                await self._link.unsubscribe(topic(reply))
+        return reader.unread[-1][1]
+
+    async def _listen_to(self, *names: str) -> None:
+        with self._reaching_broker():
+            for name in names:
+                await self._link.listen_to(name, qos=1)
+
+    @contextmanager
+    def _reaching_broker(self) -> Iterator[None]:
+        try:
+            yield
+        except aiomqtt.MqttError as error:
+            raise _no_broker(self._connection, error) from None
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[_Reader]:
+        reader = _Reader({name})
+        self._readers.add(reader)
+        try:
+            yield reader
+        finally:
+            self._readers.remove(reader)
+
+    async def _next_of(self, reader: _Reader) -> tuple[str, Document]:
+        await self._until(lambda: reader.unread)
+        return reader.unread.popleft()
 
     def _hear(self, message: Message) -> None:
-        document = None
-        with suppress(ValueError, RecursionError):
-            document = json.loads(message.payload)
         # The embedded broker also sends what is retained for others' subscriptions.
-        if message.name not in self._subscribed or not isinstance(document, dict):
+        readers = [reader for reader in self._readers if message.name in reader.names]
+        document = None
+        if readers or message.name in _FOLLOWED:
+            with suppress(ValueError, RecursionError):
+                document = json.loads(message.payload)
+        if not isinstance(document, dict):
             return
-        if message.name == "online":
-            self._offline = not document.get("online")
-            self._heartbeats += not (self._offline or message.retained)
-        else:
-            self._unread.append((message.name, document))
-        self._stirred.set()
+        if message.name in _FOLLOWED:
+            self._latest[message.name] = document
+        if message.name == "online" and document.get("online") and not message.retained:
+            self.heartbeat_s = time.monotonic()
+        for reader in readers:
+            reader.unread.append((message.name, document))
+        self._stir()
 
-    def _has(self, wanted: str) -> bool:
-        return any(name == wanted for name, _ in self._unread)
-
-    def _take(self, wanted: str) -> Document:
-        """The newest message on this topic. The older ones go with it."""
-        found = [item for item in self._unread if item[0] == wanted]
-        for item in found:
-            self._unread.remove(item)
-        return found[-1][1]
+    def _stir(self) -> None:
+        """With a new event each time, so that no waiter can clear it for another."""
+        stirred, self._stirred = self._stirred, asyncio.Event()
+        stirred.set()
 
     async def _until(self, ready: Callable[[], object], within_s: float | None = None) -> None:
         daemon = f"the daemon of the cell {self._connection.cell}"
@@ -108,8 +173,9 @@ class CellClient:
             async with asyncio.timeout(within_s):
                 while not ready():
                     if self._lost.done():
-                        self._lost.result()
-                    if self._offline:
+                        cause = "we have left" if self._lost.cancelled() else self._lost.exception()
+                        raise _no_broker(self._connection, cause)
+                    if "online" in self._latest and not self._latest["online"].get("online"):
                         raise UnreachableError(f"{daemon} is offline")
                     if await self._silent():
                         raise UnreachableError(f"{daemon} has been silent for {_SILENT_FOR_S} s")
@@ -117,13 +183,18 @@ class CellClient:
             raise UnreachableError(f"{daemon} did not answer within {within_s:g} s") from None
 
     async def _silent(self) -> bool:
-        self._stirred.clear()
+        stirred = self._stirred
         for _ in range(_SILENT_FOR_S):  # by seconds, so that a pause of our own counts as one
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stirred.wait(), 1)
-            if self._stirred.is_set():
+                async with asyncio.timeout(1):
+                    await stirred.wait()
+            if stirred.is_set():
                 return False
         return True
+
+
+def _no_broker(connection: Connection, cause: object) -> UnreachableError:
+    return UnreachableError(f"the broker at {connection.address} cannot be reached: {cause}")
 
 
 @asynccontextmanager
@@ -133,5 +204,4 @@ async def connect(connection: Connection, operator: str = "") -> AsyncIterator[C
         async with client.connected():
             yield client
     except aiomqtt.MqttError as error:
-        message = f"the broker at {connection.address} cannot be reached: {error}"
-        raise UnreachableError(message) from None
+        raise _no_broker(connection, error) from None

@@ -9,12 +9,16 @@ from evcell.mqtt.connection import Connection
 from evcell.mqtt.link import Link
 from evcell.store import Document
 
-_RETAINED = ("result", "state", "online")
+RETAINED = ("result", "state", "online")
 _MAX_NEWS = 1000
 _MAX_REPLIES = 2000
 _MAX_REBUFFS = 10_000
 
 _Queue = deque[tuple[str, Document]]
+
+
+def qos_of(name: str) -> int:
+    return 0 if name == "telemetry" else 1
 
 
 class Outbox:
@@ -32,7 +36,7 @@ class Outbox:
     def post(self, name: str, document: Document) -> None:
         if name in ("result", "state"):
             self._latest[name] = document
-        if self._sending or name not in _RETAINED:
+        if self._sending or name not in RETAINED:
             self._add(self._telemetry if name == "telemetry" else self._news, name, document)
 
     def reply(self, reply: Document, *, urgent: bool = False) -> None:
@@ -62,18 +66,18 @@ class Outbox:
 
     def _renew_retained(self) -> None:
         """A restarted broker has forgotten them, and older ones would only mislead."""
-        others = [item for item in self._news if item[0] not in _RETAINED]
+        others = [item for item in self._news if item[0] not in RETAINED]
         self._news.clear()
         self._news.extend(others)
-        self._news.extend((name, self._latest[name]) for name in _RETAINED if name in self._latest)
+        self._news.extend((name, self._latest[name]) for name in RETAINED if name in self._latest)
 
     async def _send_first(self, queue: _Queue, link: Link) -> None:
         name, document = item = queue[0]  # it stays until the broker has it
         await link.publish(
             self._connection.topic(name),
             json.dumps(document),
-            qos=0 if name == "telemetry" else 1,
-            retain=name in _RETAINED,
+            qos=qos_of(name),
+            retain=name in RETAINED,
         )
         if queue[0] is item:
             queue.popleft()

@@ -1,0 +1,110 @@
+"""The type of each kind of event."""
+
+from datetime import datetime
+from typing import Any, Literal, get_args
+
+from evcell.mqtt.messages import Message, Outcome, Prompt, Reason
+
+
+class Event(Message):
+    """What all events have. A kind that a later release adds is read as this."""
+
+    kind: str
+    run_id: str | None
+    utc: datetime
+    time_s: float | None
+
+
+class StartEvent(Event):
+    """A run has begun."""
+
+    kind: Literal["start"]
+    sequence: str
+    operator: str
+
+
+class StateEvent(Event):
+    """The run has entered a step."""
+
+    kind: Literal["state"]
+    state: str
+    title: str
+
+
+class PromptEvent(Event):
+    """A prompt has opened."""
+
+    kind: Literal["prompt"]
+    prompt: Prompt
+
+
+class AnswerEvent(Event):
+    """A prompt was answered."""
+
+    kind: Literal["answer"]
+    operator: str
+    prompt_id: str
+    answer: str
+    params: dict[str, Any]
+
+
+class TraceEvent(Event):
+    """A driving schedule has begun."""
+
+    kind: Literal["trace"]
+    phase: str
+    schedule: str
+    start_s: float
+
+
+class AlertEvent(Event, Reason):
+    """Something needs a person's attention, and stops nothing."""
+
+    kind: Literal["alert"]
+
+
+class TripEvent(Event, Reason):
+    """The guard has shut the cell down. The message says why, and what to do."""
+
+    kind: Literal["trip"]
+
+
+class AbortEvent(Event):
+    """An operator has ended the run."""
+
+    kind: Literal["abort"]
+    operator: str
+
+
+class ResetEvent(Event):
+    """An operator has cleared the trip."""
+
+    kind: Literal["reset"]
+    operator: str
+
+
+class ResumeEvent(Event):
+    """An interrupted run goes on."""
+
+    kind: Literal["resume"]
+    operator: str | None
+    """Null if it went on by itself."""
+    outage_s: float
+
+
+class EndEvent(Event):
+    """A run has its result."""
+
+    kind: Literal["end"]
+    outcome: Outcome
+    valid: bool
+    reason: Reason
+
+
+EVENTS: dict[str, type[Event]] = {
+    get_args(each.model_fields["kind"].annotation)[0]: each for each in Event.__subclasses__()
+}
+
+
+def read_event(document: dict[str, Any]) -> Event:
+    return EVENTS.get(str(document.get("kind")), Event).model_validate(document)
