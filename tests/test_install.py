@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -16,6 +17,14 @@ def built_wheel(folder):
 
 def git_url(folder):
     return f"git+{ROOT.as_uri()}"
+
+
+def test_the_wheel_carries_every_file_of_the_console_and_the_report(tmp_path):
+    listing = ["git", "ls-files", "evcell/console", "evcell/report"]
+    files = subprocess.check_output(listing, cwd=ROOT / "daemon", text=True).split()
+    assert "evcell/console/static/index.html" in files
+    with zipfile.ZipFile(built_wheel(tmp_path)) as wheel:
+        assert set(files) <= set(wheel.namelist())
 
 
 @pytest.mark.parametrize("source", [built_wheel, git_url])
