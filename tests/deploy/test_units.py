@@ -75,6 +75,8 @@ def test_the_sandbox_leaves_what_a_cell_needs():
     for key in ("PrivateDevices", "DevicePolicy", "ProtectClock", "PrivateNetwork", "ProcSubset"):
         assert values(key) == []
     assert {"AF_UNIX", "AF_INET6", "AF_CAN"} <= set(values("RestrictAddressFamilies")[0].split())
+    assert "AF_INET" in values("RestrictAddressFamilies")[0].split()  # for the console
+    assert values("IPAddressDeny") + values("SocketBindDeny") == []
     assert values("Requires") + values("BindsTo") + values("PartOf") == []
 
 

@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, certs, console, daemon, export, records, remote, report, safety, v2g
+from evcell.cli import (
+    catalogue,
+    certs,
+    console,
+    daemon,
+    export,
+    records,
+    remote,
+    report,
+    safety,
+    v2g,
+)
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(

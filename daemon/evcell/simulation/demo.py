@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from evcell.config import Rates
 from evcell.console.keeper import ConsoleKeeper
 from evcell.journal import Listener
 from evcell.mqtt.client import CellClient, connect
@@ -56,7 +57,7 @@ async def demo(scenario: Scenario, data_dir: Path, showing: Showing) -> Document
         async with virtual.running():
             client = mqtt.open(begin)
             stopped = asyncio.create_task(stop.wait())
-            loop.limit_speed(showing.speed)
+            _set_speed(loop, virtual, showing.speed)
             loop.hold_while(lambda: supervisor.run is None or supervisor.run.prompt is not None)
             await first_of(asyncio.wrap_future(client), stopped)
             loop.hold_while(lambda: False)
@@ -71,16 +72,27 @@ async def demo(scenario: Scenario, data_dir: Path, showing: Showing) -> Document
         return await asyncio.wrap_future(client)  # an interrupted run has one too
 
 
+def _set_speed(loop: VirtualLoop, virtual: VirtualCell, speed: float) -> None:
+    """A virtual cell is polled so seldom that, slowed down, it would look stale and be deaf."""
+    loop.limit_speed(speed)
+    rates = virtual.config.rates
+    virtual.cell.set_rates(Rates() if speed * rates.rest_hz < 1 else rates)
+
+
 async def _stay_open(
     loop: VirtualLoop, virtual: VirtualCell, speed: float, stop: asyncio.Event
 ) -> None:
     """A person may now start runs. Whenever the cell waits for one, time passes as theirs does."""
 
-    def pace(topic: str, document: Document) -> None:
-        if topic == "state":
-            loop.limit_speed(speed if document["status"] == "running" else 1)
+    working = False
 
-    loop.limit_speed(1)
+    def pace(topic: str, document: Document) -> None:
+        nonlocal working
+        if topic == "state" and working != (document["status"] == "running"):
+            working = not working
+            _set_speed(loop, virtual, speed if working else 1)
+
+    _set_speed(loop, virtual, 1)
     virtual.listeners.append(pace)
     await stop.wait()
     virtual.listeners.remove(pace)
