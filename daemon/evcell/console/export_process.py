@@ -21,7 +21,7 @@ log = structlog.get_logger()
 
 # The store may be on the same disk, and the longest run needs less than this.
 _KEEP_FREE_BYTES = 1 << 30
-_NICENESS = 15
+_NICENESS = 10
 _USE_THE_COMMAND = "Use `evcell export`, which writes where you say."
 
 
