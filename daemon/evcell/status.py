@@ -15,9 +15,7 @@ from evcell_sequences.run import DriveView
 _TELEMETRY_EVERY_S = 0.09
 _PROGRESS_EVERY_S = 0.5
 
-# `state` has only the newest of these, and the result has them all.
-MAX_ALERTS = 50
-MAX_EXCURSIONS = 100
+_MAX_ALERTS = 50  # the newest; the result has them all
 
 _ENDING = "ending", "Making the cell safe"
 
@@ -108,7 +106,7 @@ def _of_run(run: ActiveRun) -> Document:
         "prompt": run.prompt.document() if run.prompt else None,
         "steps": _steps(run),
         "drive": _of_drive(drive) if drive else None,
-        "alerts": [asdict(alert) for alert in run.alerts[-MAX_ALERTS:]],
+        "alerts": [asdict(alert) for alert in run.alerts[-_MAX_ALERTS:]],
         "resumable": False,
     }
 
@@ -131,5 +129,5 @@ def _steps(run: ActiveRun) -> list[Document]:
 def _of_drive(drive: DriveView) -> Document:
     return vars(drive) | {
         "soak": asdict(drive.soak) if drive.soak else None,
-        "excursions": [dict(vars(each)) for each in drive.excursions[-MAX_EXCURSIONS:]],
+        "excursions": [dict(vars(each)) for each in drive.excursions],
     }

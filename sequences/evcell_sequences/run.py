@@ -66,7 +66,7 @@ class DriveView:
     soak: Countdown | None  # of a pause too
     next_phase: str | None
     next_schedule: str | None
-    excursions: Sequence[OffTrace]  # of the whole drive
+    excursions: Sequence[OffTrace]  # the newest of the whole drive
 
 
 class HighVoltage(Protocol):

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from pydantic import ValidationError
+
 from evcell.cli.progress import NEEDS_A_PERSON, RunEnd
 from evcell.mqtt.client import CellClient, Document, UnreachableError, connect
 from evcell.mqtt.connection import Connection
@@ -84,7 +86,12 @@ class Feed:
     def _hear(self, topic: str, document: Document) -> None:
         self.end.hear(topic, document)
         if topic == "state":
-            self.state = State.model_validate(document)
+            try:
+                self.state = State.model_validate(document)
+            except ValidationError:
+                raise ConnectionError(
+                    "the daemon's state is not as this release knows it"
+                ) from None
         elif topic == "telemetry":
             self._signals, self._signals_s = document["signals"], time.monotonic()
         elif topic == "event":

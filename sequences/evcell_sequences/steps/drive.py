@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import partial
+from itertools import islice
 
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Role
@@ -30,6 +31,7 @@ from evcell_sequences.units import S_PER_H
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
 SPEED = "dyno.speed_mps"
 _MOVING_MPS = 2.0
+_EXCURSIONS_SHOWN = 100  # the newest, so that the view stays small and cheap
 _OFFSET_W = 200.0  # what a current sensor's zero error might count, in a car that is off
 
 
@@ -182,6 +184,11 @@ class Drive:
         found = [(d.totals.name, d.totals.span.start_s, d.excursions) for d in self.driven]
         if self._finder:
             found.append((leg.name, start_s, self._finder.excursions))
+        newest_first = (
+            OffTrace(phase, from_s + each.start_s, each.duration_s, each.is_violation)
+            for phase, from_s, excursions in reversed(found)
+            for each in reversed(excursions)
+        )
         return DriveView(
             phase=leg.name,
             kind=leg.kind.value,
@@ -190,11 +197,7 @@ class Drive:
             soak=None if leg.schedule else Countdown(start_s, end_s, latest_s),
             next_phase=following.name if following else None,
             next_schedule=following.schedule.name if following and following.schedule else None,
-            excursions=[
-                OffTrace(phase, from_s + each.start_s, each.duration_s, each.is_violation)
-                for phase, from_s, excursions in found
-                for each in excursions
-            ],
+            excursions=list(islice(newest_first, _EXCURSIONS_SHOWN))[::-1],
         )
 
     async def _start(self) -> None:
