@@ -71,7 +71,9 @@ class Browser:
         return (await self.get("/api/session"))["operator"]
 
     async def command(self, name, **fields):
-        return (await self.ask("POST", f"/api/commands/{name}", fields)).document
+        response = await self.ask("POST", f"/api/commands/{name}", fields)
+        assert response.status == 200, response.body
+        return response.document
 
     def watch(self, **options):
         return self.http.ws_connect(f"{self.url}/api/live", max_msg_size=0, **options)

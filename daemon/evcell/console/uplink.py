@@ -59,7 +59,7 @@ class Uplink:
                 async with asyncio.timeout(_REPLY_WITHIN_S):
                     await link.publish(self._connection.topic(f"cmd/{name}"), text, qos=1)
                     while not reply.done():
-                        await asyncio.wait([reply], timeout=_LINK_WITHIN_S)
+                        await asyncio.wait([reply], timeout=_AWAY_AFTER_S)
                         if link is not self._link or self._silent_s > _AWAY_AFTER_S:
                             break
             if reply.done():
