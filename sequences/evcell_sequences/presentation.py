@@ -107,6 +107,7 @@ class Plot:
     # From the first of these states until the second, or the run's end. Otherwise the whole run.
     during: tuple[str, str] | None = None
     shown_in: tuple[str, float] | None = None  # another unit, and its size in the signals' own
+    levels: tuple[Figure, ...] = ()  # lines across it, in the signals' unit
 
 
 POWER_PLOT = Plot(

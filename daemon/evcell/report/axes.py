@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 _LEAST_SPAN_SHARE = 0.02  # of the value, or an instrument's noise would fill the plot
+_OVERHANG_STEPS = 0.02  # noise about zero is not worth a whole step below it
 _STEPS_OF_VALUE = 5
 _STEPS_OF_TIME = 10
 _TIME_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200)
@@ -37,7 +38,8 @@ def value_axis(lowest: float, highest: float, low_px: float, high_px: float) -> 
     room = max(least_span - (highest - lowest), 0.0) / 2
     lowest, highest = (lowest - room if lowest else 0.0), highest + room
     step = _round_step((highest - lowest) / _STEPS_OF_VALUE)
-    low, high = math.floor(lowest / step) * step, math.ceil(highest / step) * step
+    low = math.floor(lowest / step + _OVERHANG_STEPS) * step
+    high = math.ceil(highest / step - _OVERHANG_STEPS) * step
     return Axis(low, high, step, low_px, high_px)
 
 

@@ -128,4 +128,9 @@ def _plot(plot: Plot, run: StoredRun) -> Iterator[Document]:
         "from_s": from_s,
         "to_s": to_s if from_s is not None and to_s is not None and to_s > from_s else None,
         "shown_in": {"unit": shown_unit, "factor": 1 / size},
+        "levels": [
+            {"title": level.title, "value": float(found[0])}
+            for level in plot.levels
+            if (found := value_of(level, run)) and is_number(found[0])
+        ],
     }

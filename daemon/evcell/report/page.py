@@ -50,13 +50,14 @@ def contents(store: Reader, run_id: str, *, quick: bool = False) -> Document:
                 outline.notes.append(f"The {name} cannot be read from the record: {error!r}.")
                 return []
 
-        config = result["config"]
+        config = result.get("config", {})
         page = {
             "run_id": run_id,
             "result": {key: result[key] for key in ("sequence", "outcome", "valid", "reason")}
             | {key: result.get(key) for key in ("cell", "software_version", "seal", "resumable")},
             "identity": facts.identity(run),
             "simulated": simulated,
+            "verdict": _verdict(result, integrity["trust"]),
             "marks": _marks(result, integrity["trust"], simulated=simulated),
             "integrity": integrity,
             "headlines": outline.headlines,
@@ -83,6 +84,12 @@ def contents(store: Reader, run_id: str, *, quick: bool = False) -> Document:
             "version": version("evcell"),
         }
         return dict(plain(page))
+
+
+def _verdict(result: Document, trust: Trust) -> str:
+    if trust in (Trust.ALTERED, Trust.CONTRADICTED):
+        return "DO NOT USE"
+    return "VALID" if result["valid"] is True else "INVALID"
 
 
 def _marks(result: Document, trust: Trust, *, simulated: bool) -> list[str]:

@@ -72,8 +72,9 @@ def _series(signal: Document, envelope: Document) -> Series:
 
 def _drawing(plot: Document, series: list[Series], envelope: Document, run: StoredRun) -> Document:
     unit, factor = plot["shown_in"]["unit"], plot["shown_in"]["factor"]
-    lowest = min(each.extremes[0] for each in series) * factor
-    highest = max(each.extremes[1] for each in series) * factor
+    shown = [value for each in series for value in each.extremes]
+    shown += [level["value"] for level in plot["levels"]]
+    lowest, highest = min(shown) * factor, max(shown) * factor
     kilo = 1000 if unit in _TAKE_KILO and max(-lowest, highest) >= _KILO_FROM else 1
     unit, factor = f"k{unit}" if kilo > 1 else unit, factor / kilo
     y = value_axis(lowest / kilo, highest / kilo, FRAME["bottom"], FRAME["top"])
@@ -85,6 +86,14 @@ def _drawing(plot: Document, series: list[Series], envelope: Document, run: Stor
         "exact": envelope["exact"],
         "x_ticks": [{"px": x.px(tick), "text": say_clock(tick)} for tick in x.ticks],
         "y_ticks": [{"px": y.px(tick), "text": say(tick, y.digits)} for tick in y.ticks],
+        "levels": [
+            {
+                "title": level["title"],
+                "px": y.px(level["value"] * factor),
+                "text": say(level["value"] * factor, y.digits + 1),
+            }
+            for level in plot["levels"]
+        ],
         "steps": list(_steps(run, x)),
         "outages": list(_outages(run, x)),
         "trips": [x.px(time_s) for time_s in _times_s(run, "trip") if x.low <= time_s <= x.high],

@@ -65,6 +65,7 @@ _DRIVE = Listing(
 _PORT_WH = Figure("discharge_wh", "Energy through the charge port", 1)
 _PARASITIC_WH = Figure("parasitic_wh", "Parasitic energy", 1)
 _DISCHARGE_H = Figure("discharge_h", "Time of the discharge", 3)
+_THRESHOLD = Figure("eot_power_w", "End-of-test threshold", 0)
 _SOCS = (
     Figure("initial_soc_percent", "State of charge at the start", 1),
     Figure("final_soc_percent", "State of charge at the end", 1),
@@ -81,7 +82,7 @@ _DISCHARGE = Listing(
         Figure("y_actual_basis", "What that time covers"),
         Figure("rate_w", "Set power", 0),
         Figure("rate_a", "Set current", 2),
-        Figure("eot_power_w", "End-of-test threshold", 0),
+        _THRESHOLD,
         Figure("ended_by", "Ended by"),
         Figure("followed_vehicle_limit_s", "Time held down by the vehicle's limit", 1),
         *_SOCS,
@@ -152,6 +153,7 @@ _DISCHARGE_PLOTS = (
             "vehicle_bus.discharge_limit_w": "By the vehicle bus",
         },
         _DISCHARGING,
+        levels=(_THRESHOLD,),
     ),
     Plot("Discharge: voltage", {"analyzer.battery_voltage_v": "Battery"}, _DISCHARGING),
 )
@@ -160,13 +162,27 @@ _OUTLET_PLOTS = (
     Plot("Outlet voltage", {"ac_meter.voltage_v": "AC meter, RMS"}),
 )
 _CONDITION_PLOTS = (SOC_PLOT, TEMPERATURE_PLOT)
+# What came through the charge port stands still once it is unplugged, so it is plotted apart.
+_CAMPAIGN_SOC_PLOT = replace(
+    SOC_PLOT, signals={"vehicle_bus.soc_percent": "Vehicle bus", "obd.soc_percent": "OBD"}
+)
+_PORT_SOC_PLOT = Plot(
+    "Discharge: state of charge", {"vehicle_link.soc_percent": "By ISO 15118"}, _DISCHARGING
+)
 
 _SMCT_READINGS = readings.DRIVE + readings.MEASURED_DISCHARGE + readings.CHARGE + readings.CAMPAIGN
 SMCT = Presentation(
     headlines=(_UBE, *_RANGES, *_ECONOMIES),
     results=(_RANGE, _DRIVE, _DISCHARGE, _CHARGE, TROUBLE_CODES),
     tables=_DRIVE_TABLES,
-    plots=(*_CONDITION_PLOTS, *_DRIVE_PLOTS, *_DISCHARGE_PLOTS, *_OUTLET_PLOTS),
+    plots=(
+        _CAMPAIGN_SOC_PLOT,
+        TEMPERATURE_PLOT,
+        *_DRIVE_PLOTS,
+        *_DISCHARGE_PLOTS,
+        _PORT_SOC_PLOT,
+        *_OUTLET_PLOTS,
+    ),
     annexes=(TABLE_2, readings.readings(_SMCT_READINGS)),
 )
 SMCT_DRIVE = Presentation(
@@ -179,7 +195,7 @@ SMCT_DRIVE = Presentation(
 DC_DISCHARGE = Presentation(
     headlines=(_PORT_WH, _PARASITIC_WH, _DISCHARGE_H),
     results=(_DISCHARGE, TROUBLE_CODES),
-    plots=(*_DISCHARGE_PLOTS, VOLTAGE_PLOT, *_CONDITION_PLOTS),
+    plots=(*_DISCHARGE_PLOTS, *_CONDITION_PLOTS),
     annexes=(TABLE_2, readings.readings(readings.MEASURED_DISCHARGE)),
 )
 PREP_DISCHARGE = replace(

@@ -1,5 +1,7 @@
 """What the report of `phev-soc` shows."""
 
+from dataclasses import replace
+
 from evcell_sequences.phev.params import TOLERANCE_PERCENT
 from evcell_sequences.presentation import (
     POWER_PLOT,
@@ -15,8 +17,9 @@ from evcell_sequences.presentation import (
     Table,
 )
 
+_TARGET = Figure("target_soc_percent", "Target state of charge", 1)
 _HEADLINES = (
-    Figure("target_soc_percent", "Target state of charge", 1),
+    _TARGET,
     Figure("final_soc_percent", "Final state of charge", 1),
     Figure("duration_h", "Time taken", 2),
 )
@@ -77,7 +80,7 @@ PHEV_SOC = Presentation(
     ),
     tables=(Table("table", "Data table (CRC E-142 C §4.1)", (*_COLUMNS, Column("note", "Note"))),),
     plots=(
-        SOC_PLOT,
+        replace(SOC_PLOT, levels=(_TARGET,)),
         POWER_PLOT,
         Plot("12 V bus", {"obd.lv_voltage_v": "OBD", "vehicle_bus.lv_voltage_v": "Vehicle bus"}),
         Plot(
