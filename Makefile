@@ -8,7 +8,7 @@ PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
 .PHONY: demo test test-install interop bench-charge-loop fuzz soak lint install
 
 demo: $(INSTALLED)
-	$(BIN)/evcell demo
+	$(BIN)/evcell demo $(ARGS)
 
 test: $(DEV_INSTALLED)
 	$(BIN)/pytest
