@@ -21,7 +21,6 @@ def verify(store: Reader, run_id: str) -> Document:
     report: Document = {
         "run_id": run_id,
         "verified": False,
-        "intact": False,  # by its hashes alone
         "problems": [],
         "notes": [],
         "entries": 0,
@@ -40,8 +39,6 @@ def verify(store: Reader, run_id: str) -> Document:
             "The daemon adds them when it next opens it."
         )
     for subject, step in steps:
-        if step is _recompute:
-            report["intact"] = not report["problems"]
         try:
             step(store, report)
         except (*UNREADABLE, InputError) as error:

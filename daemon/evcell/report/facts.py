@@ -147,8 +147,8 @@ def spans(run: StoredRun, stretches: Sequence[Document]) -> list[Document]:
 def event_log(run: StoredRun) -> Iterator[Document]:
     for event in run.events:
         yield {
-            "utc": say_utc(event["utc"]),
-            "clock": say_clock(event["time_s"]),
+            "utc": say(event.get("utc"), unit="UTC"),
+            "clock": say_clock(event.get("time_s")),
             "kind": event["kind"],
             "text": _event_text(dict(event)),
             "operator": event.get("operator"),

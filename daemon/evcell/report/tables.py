@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from evcell.report.values import is_number, say, unit_of
+from evcell.report.values import NOTHING, is_number, say, unit_of
 from evcell.store import Document
 from evcell_sequences.presentation import Column, Figure, Listing, StoredRun, Table
 
@@ -92,8 +92,7 @@ def unlisted(results: Document, listings: tuple[Listing, ...]) -> tuple[Figure, 
 
 
 def _figure(key: str, value: object) -> Figure:
-    shown = say(None) if value is None else value
-    return Figure(lambda run: shown, title_of(key), unit=unit_of(key), ref=key)
+    return Figure(lambda run: value, title_of(key), unit=unit_of(key), ref=key, absent=NOTHING)
 
 
 def title_of(key: str) -> str:
