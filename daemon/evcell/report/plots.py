@@ -17,6 +17,7 @@ from evcell_sequences.presentation import StoredRun
 
 FRAME = {"width": 720, "height": 178, "left": 52, "right": 700, "top": 18, "bottom": 146}
 
+_TIME = "time_s"
 _SLICES = 600
 _SHAPES = 5  # as many as the template has; a plot of more series is split
 _MARKERS_EVERY_PX = 130
@@ -51,29 +52,38 @@ def drawings(
         wanted[plot["from_s"], plot["to_s"]] += [signal["name"] for signal in plot["signals"]]
     # The samples are read once for each stretch of time, and not for each plot.
     envelopes = {
-        span: history.envelope(store, run_id, names, *span, points=_SLICES, quick=quick)
+        span: history.envelope(store, run_id, [_TIME, *names], *span, points=_SLICES, quick=quick)
         for span, names in wanted.items()
     }
+    rates_hz = run.result.get("config", {}).get("rates", {}).values()
+    step_s = 1 / min(rates_hz, default=1.0)
     drawn = []
     for plot in plots:
         envelope = envelopes[plot["from_s"], plot["to_s"]]
-        series = [each for s in plot["signals"] if (each := _series(s, envelope)).stretches]
+        series = [each for s in plot["signals"] if (each := _series(s, envelope, step_s)).stretches]
         for first in range(0, len(series), _SHAPES):
             drawn.append(_drawing(plot, series[first : first + _SHAPES], envelope, run))
     return drawn
 
 
-def _series(signal: Document, envelope: Document) -> Series:
-    values = envelope["signals"][signal["name"]]
-    points = map(Point, envelope["time_s"], values["min"], values["max"])
+def _series(signal: Document, envelope: Document, step_s: float) -> Series:
+    """In virtual time `step_s`, from one row to the next, can span slices. That is no gap."""
+    values, times_s = envelope["signals"][signal["name"]], envelope["signals"][_TIME]
+    points = (
+        point
+        for at, point in enumerate(map(Point, envelope["time_s"], values["min"], values["max"]))
+        if times_s["min"][at] is not None
+        or times_s["min"][at + 1] - times_s["max"][at - 1] > 2 * step_s
+    )
     grouped = groupby(points, key=lambda point: None not in point)
     return Series(signal["name"], signal["title"], [list(each) for good, each in grouped if good])
 
 
 def _drawing(plot: Document, series: list[Series], envelope: Document, run: StoredRun) -> Document:
     unit, factor = plot["shown_in"]["unit"], plot["shown_in"]["factor"]
-    lowest = min(each.extremes[0] for each in series) * factor
-    highest = max(each.extremes[1] for each in series) * factor
+    shown = [value for each in series for value in each.extremes]
+    shown += [level["value"] for level in plot["levels"]]
+    lowest, highest = min(shown) * factor, max(shown) * factor
     kilo = 1000 if unit in _TAKE_KILO and max(-lowest, highest) >= _KILO_FROM else 1
     unit, factor = f"k{unit}" if kilo > 1 else unit, factor / kilo
     y = value_axis(lowest / kilo, highest / kilo, FRAME["bottom"], FRAME["top"])
@@ -85,6 +95,14 @@ def _drawing(plot: Document, series: list[Series], envelope: Document, run: Stor
         "exact": envelope["exact"],
         "x_ticks": [{"px": x.px(tick), "text": say_clock(tick)} for tick in x.ticks],
         "y_ticks": [{"px": y.px(tick), "text": say(tick, y.digits)} for tick in y.ticks],
+        "levels": [
+            {
+                "title": level["title"],
+                "px": y.px(level["value"] * factor),
+                "text": say(level["value"] * factor, y.digits + 1),
+            }
+            for level in plot["levels"]
+        ],
         "steps": list(_steps(run, x)),
         "outages": list(_outages(run, x)),
         "trips": [x.px(time_s) for time_s in _times_s(run, "trip") if x.low <= time_s <= x.high],
