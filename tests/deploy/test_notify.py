@@ -115,7 +115,7 @@ def test_a_simulated_cell_from_start_to_stop(manager, serve):
 
     tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
     children = [pid for task in tasks for pid in (task / "children").read_text().split()]
-    assert len(children) == 2  # the broker and the simulated cell
+    assert len(children) == 3  # the broker, the console and the simulated cell
     for pid in children:
         environment = Path(f"/proc/{pid}/environ").read_text()
         assert "NOTIFY_SOCKET" not in environment
