@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from evcell.cli import catalogue, certs, console, daemon, export, records, remote, safety, v2g
+from evcell.cli import (
+    catalogue,
+    certs,
+    console,
+    daemon,
+    export,
+    records,
+    remote,
+    report,
+    safety,
+    v2g,
+)
 from evcell.cli.common import BAD_INPUT, FAILED
 
 app = typer.Typer(
@@ -31,10 +42,12 @@ for _command in (
     catalogue.sequences,
     catalogue.drivers,
     catalogue.faults,
+    catalogue.asyncapi,
     records.runs,
     records.show,
     records.verify,
     records.compare,
+    report.report,
     export.export,
 ):
     app.command()(_command)
