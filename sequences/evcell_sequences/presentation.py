@@ -51,7 +51,8 @@ class StoredRun:
             return None
         known_s, known_utc = 0.0, self.result["started_utc"]
         for event in self.events:
-            if event["time_s"] is not None and event["time_s"] <= time_s:
+            # After a crash, the `end` has the run time of the crash and the UTC of the restart.
+            if event["kind"] != "end" and event["time_s"] is not None and event["time_s"] <= time_s:
                 known_s, known_utc = event["time_s"], event["utc"]
         moment = datetime.fromisoformat(known_utc) + timedelta(seconds=time_s - known_s)
         return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S}"

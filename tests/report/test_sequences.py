@@ -259,7 +259,9 @@ def test_a_recharge_that_is_unfinished_then_resumed_then_aborted(tmp_path):
     assert_all_is_declared(page)
     assert page.terms("identity")["Outcome"] == "aborted"
     assert page.rows("operators")[-1][:2] == ["supervisor", "aborted it"]
-    assert [number(row[3]) for row in page.rows("outages")] == [pytest.approx(300, abs=3)]
+    ((died, *_, duration_s, _),) = page.rows("outages")
+    since_start = utc(died) - utc(page.terms("identity")["Started"])
+    assert (since_start.total_seconds(), number(duration_s)) == pytest.approx((605, 300), abs=2)
     before, after = page.curve("Outlet voltage", "ac_meter.voltage_v")
     assert min(after)[0] - max(before)[0] == pytest.approx(300, abs=8)
     assert page.part("Outlet voltage").find(".//rect[@class='outage']") is not None
