@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evcell_drivers.inputs import InputError, read_text, unknown
+from evcell_drivers.links.lean_import import without_asammdf
 
 if TYPE_CHECKING:
     from cantools.database.can import Database, Message, Signal
@@ -25,7 +26,8 @@ _KNOWN_UNITS = _FOREIGN_UNITS.union(*_SPELLINGS.values())
 
 
 def load_dbc(path: Path) -> "Database":
-    import cantools.database  # late, since it takes a third of a second
+    with without_asammdf():
+        import cantools.database  # late, since it takes a third of a second
 
     database = cantools.database.Database(strict=False)  # real files have overlapping signals
     try:

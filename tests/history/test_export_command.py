@@ -96,11 +96,20 @@ def test_without_the_extra_csv_works_and_the_others_say_what_to_install(data, tm
     assert_refused(python(script, *command, tmp_path / "a.mf4"), "asammdf", "[export]")
 
 
-@pytest.mark.parametrize("first_use", ["import evcell_drivers.links.can_bus"])
-def test_can_does_not_load_asammdf_but_leaves_it_importable(first_use):
+@pytest.mark.parametrize(
+    "first_use",
+    [
+        "import evcell_drivers.links.can_bus",
+        "import evcell_drivers.obd.tester",
+        "from evcell_drivers.dbc import load_dbc; load_dbc(pathlib.Path(sys.argv[1]))",
+    ],
+)
+def test_can_does_not_load_asammdf_but_leaves_it_importable(tmp_path, first_use):
+    (tmp_path / "empty.dbc").write_text('VERSION ""')
     done = python(
         f"import importlib.util, pathlib, sys; {first_use}\n"
         "assert 'can' in sys.modules and 'asammdf' not in sys.modules\n"
-        "assert importlib.util.find_spec('asammdf')"
+        "assert importlib.util.find_spec('asammdf')",
+        tmp_path / "empty.dbc",
     )
     assert done.returncode == 0, done.stderr

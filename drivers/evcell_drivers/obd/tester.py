@@ -10,11 +10,13 @@ from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 
-import isotp
-
 from evcell_drivers.links import CanSettings, Links
+from evcell_drivers.links.lean_import import without_asammdf
 from evcell_drivers.obd.messages import Request, Unit
 from evcell_drivers.obd.settings import LONGEST_REPLY_BYTES
+
+with without_asammdf():
+    import isotp
 
 _FRAME_BYTES = 8
 _FIRST_FRAME = 0x1  # the top four bits of its first byte
