@@ -23,7 +23,7 @@ export function timePlot({ title, unit = "", formatTime = clock, onzoom, leastSp
   const caption = h("figcaption", {}, heading, cursorTime, legend);
   const element = h("figure", { class: "plot" }, caption, h("div", { class: "plot-area" }, canvas));
   const showLegend = view(legend, (entries) =>
-    entries.map((text, i) => h("span", { class: `series-${i % DASHES.length}` }, text)),
+    entries.map((text, i) => text && h("span", { class: `series-${i % DASHES.length}` }, text)),
   );
   let data = { time_s: [], series: [] };
   let frame = null;
