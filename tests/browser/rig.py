@@ -21,6 +21,7 @@ from evcell.mqtt.side import MqttSide
 from evcell.simulation.virtual import VirtualCell
 from evcell.store import Store
 from evcell_simulators.clock import VirtualLoop
+from evcell_simulators.faults import inject
 
 WITHIN_S = 60
 IDLE = {
@@ -101,13 +102,17 @@ class Simulated(Rig):
         self._speed = speed
         self.loop.call_soon_threadsafe(self._keep_pace)
 
-    def set_fault(self, name, *, on=True):
-        def change():
-            world = self.cell.world
-            with world.change():
-                (world.faults.add if on else world.faults.discard)(name)
+    def inject(self, fault):
+        self.loop.call_soon_threadsafe(inject, self.cell.world, fault)
 
-        self.loop.call_soon_threadsafe(change)
+    def mend(self, fault):
+        """Only for one that does no lasting damage, such as `estop`."""
+
+        def mend():
+            with self.cell.world.change():
+                self.cell.world.faults.discard(fault)
+
+        self.loop.call_soon_threadsafe(mend)
 
     def _keep_pace(self):
         slow = not self._working or self._speed < 30
