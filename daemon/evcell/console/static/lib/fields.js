@@ -23,7 +23,7 @@ export function fieldsFor(schema, start = {}, { fold = false, prominent = [] } =
   const element = h("div", {}, grid(fields.filter(shown)), ...(rest.length ? [folded] : []));
 
   function count() {
-    const changed = rest.filter((each) => each.changed()).length;
+    const changed = rest.filter((each) => each.element.matches(".changed")).length;
     summary.textContent = `More settings (${rest.length})${changed ? `, ${changed} changed` : ""}`;
   }
 
@@ -38,6 +38,12 @@ export function fieldsFor(schema, start = {}, { fold = false, prominent = [] } =
     if (wrong.length) return null;
     const entries = some.map((each) => [each.spec.key, each.value()]);
     return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+  }
+
+  /** The changes that can be read so far, without moving the operator's cursor. */
+  function draft() {
+    const readable = fields.filter((each) => each.changed() && each.check());
+    return collect(readable);
   }
 
   function showErrors(errors) {
@@ -70,6 +76,7 @@ export function fieldsFor(schema, start = {}, { fold = false, prominent = [] } =
     element,
     showErrors,
     startFrom,
+    draft,
     values: (keys) => collect(fields.filter((each) => keys?.includes(each.spec.key) ?? true)),
     changes: () => collect(fields.filter((each) => each.changed() || each.missing())),
     enter: applying((each, value) => each.enter(value)),
@@ -99,7 +106,6 @@ function field(spec) {
   );
   let starting = control.text(spec.default);
   let entered = false; // by the operator, so that no later starting value replaces it
-  const changed = () => entered || control.get() !== starting;
   const value = () => (control.read ?? read)(spec, control.get());
 
   function complain(message) {
@@ -118,34 +124,37 @@ function field(spec) {
     return !error.textContent;
   }
 
+  function touch() {
+    entered = true;
+    element.classList.toggle("changed", control.get() !== starting);
+    complain("");
+  }
+
   function retype(text) {
     control.set(text);
-    entered = text !== starting || spec.required;
-    element.classList.toggle("changed", text !== starting);
+    touch();
     check();
   }
 
   control.set(starting);
   element.addEventListener("change", check);
-  element.addEventListener("input", () => {
-    entered = control.get() !== starting;
-    element.classList.toggle("changed", entered);
-    complain("");
-  });
+  element.addEventListener("input", touch);
   return {
     spec,
     element,
-    changed,
+    changed: () => entered,
     value,
     check,
     complain,
     retype,
-    missing: () => spec.required && (starting === "" || starting === "[]"),
+    missing: () => spec.required && starting === control.text(undefined),
     typed: () => [spec.key, control.get()],
     enter: (given) => retype(control.text(given)),
     startFrom(given) {
-      if (!changed()) control.set(control.text(given));
+      if (entered || control.text(given) === starting) return;
       starting = control.text(given);
+      control.set(starting);
+      complain("");
     },
   };
 }

@@ -1,0 +1,123 @@
+// One stored run. The result shows at once; the plots and the events follow.
+
+import { get } from "../lib/api.js";
+import { fill, h } from "../lib/dom.js";
+import { UNKNOWN, clock, dateTime, duration, splitUnit, value, words } from "../lib/format.js";
+import { exporter } from "./run-export.js";
+import { runPlots, signalsOf } from "./run-plots.js";
+import { backToHistory, badge, card, facts, failure, marks, runPath, table } from "./runs-parts.js";
+
+const EVENTS_AT_ONCE = 500;
+
+export async function mount(root, id) {
+  let run;
+  try {
+    run = await get(`/api${runPath(id)}`);
+  } catch (error) {
+    fill(root, backToHistory(), card("No run to show", failure(error)));
+    return () => {};
+  }
+  const { result, layout } = run;
+  const source = { id: result.run_id, label: "", signals: signalsOf(layout.plots), zero_s: 0 };
+  const plots = layout.plots.length > 0 && runPlots(layout.plots, [source]);
+  const alerts = (result.alerts ?? []).map(({ message }) => h("p", {}, `⚠ ${message}`));
+  fill(
+    root,
+    backToHistory(),
+    summary(result),
+    layout.headlines.length > 0 && h("div", { class: "headlines" }, layout.headlines.map(headline)),
+    alerts.length > 0 && card("Alerts", alerts),
+    h(
+      "div",
+      { class: "run-columns" },
+      checks(result.checks),
+      plots && card("Samples", plots.element),
+    ),
+    layout.tables.map(declared),
+    card("Parameters", facts(Object.entries(result.params).map(parameter))),
+    card("Events", events(result.run_id)),
+  );
+  return () => plots && plots.destroy();
+}
+
+function summary(result) {
+  const { run_id, started_utc, ended_utc, params } = result;
+  const { buttons, status } = exporter(run_id);
+  const report = { class: "button primary", href: `/api${runPath(run_id)}/report`, target: "_blank" };
+  return h(
+    "section",
+    { class: `card stack run-summary ${result.outcome && !result.valid ? "invalid" : ""}` },
+    h(
+      "div",
+      { class: "row" },
+      h("h1", {}, [result.sequence, params.vehicle_id].filter(Boolean).join(" · ")),
+      h("span", { class: "grow" }, marks(result)),
+      h("div", { class: "row" }, h("a", report, "Report"), buttons),
+    ),
+    status,
+    h("p", { class: "reason" }, result.reason?.message),
+    facts([
+      ["Run", h("code", {}, run_id)],
+      ["Started", dateTime(started_utc)],
+      ["Duration", duration((Date.parse(ended_utc) - Date.parse(started_utc)) / 1000)],
+      ["Operator", result.operator],
+      ["Cell", result.cell],
+    ]),
+  );
+}
+
+function headline({ title, value: figure, unit }) {
+  const shown = h("strong", {}, value(figure), figure !== null && h("small", {}, ` ${unit}`));
+  return h("div", { class: "card" }, h("span", { class: "muted" }, title), shown);
+}
+
+function parameter([key, given]) {
+  const { title, unit } = splitUnit(key);
+  return [title, value(given, unit) || UNKNOWN];
+}
+
+function checks(all) {
+  const failed = all.filter((check) => !check.passed);
+  const verdict = ({ passed, measured }) =>
+    passed ? "✓ pass" : badge(measured === null ? "✕ NOT MADE" : "✕ FAIL", "danger");
+  const columns = [
+    { title: "Verdict", cell: verdict },
+    { title: "Check", cell: (check) => [check.id, h("small", { class: "muted" }, check.clause)] },
+    { title: "Measured", number: true, cell: (check) => value(check.measured) },
+    { title: "Limit", cell: (check) => check.limit },
+  ];
+  if (!all.length) return card("Checks", h("p", { class: "muted" }, "None was made."));
+  const rows = [...failed, ...all.filter((check) => check.passed)];
+  return card(`Checks: ${all.length - failed.length} of ${all.length} passed`, table(columns, rows));
+}
+
+function declared({ title, columns, rows }) {
+  const column = ({ key, title: name, unit }) => ({
+    title: unit ? `${name} (${unit})` : name,
+    number: rows.some((row) => typeof row[key] === "number"),
+    cell: (row) => value(row[key]),
+  });
+  return card(title, table(columns.map(column), rows));
+}
+
+function events(id) {
+  const element = h("div", { class: "stack run-events" }, h("p", { class: "muted" }, "Loading…"));
+  const columns = [
+    { title: "Run time", number: true, cell: (event) => clock(event.time_s) },
+    { title: "Kind", cell: (event) => words(event.kind) },
+    { title: "Event", cell: eventText },
+  ];
+  function show(all, count) {
+    const more = h("button", { onclick: () => show(all, count + EVENTS_AT_ONCE) }, "Show more");
+    fill(element, table(columns, all.slice(0, count)), count < all.length && more);
+  }
+  get(`/api${runPath(id)}/events`).then(
+    (all) => show(all, EVENTS_AT_ONCE),
+    (error) => fill(element, failure(error)),
+  );
+  return element;
+}
+
+function eventText({ kind, run_id, utc, time_s, ...rest }) {
+  return rest.title ?? rest.prompt?.text ?? rest.reason?.message ?? rest.message ?? value(rest);
+}
