@@ -25,10 +25,9 @@ export function panel() {
   const figures = [phase, target, actual, left, count].map((each) => each.element);
   fullScreen.hidden = !document.fullscreenEnabled;
 
-  function show(state, scene) {
-    const drive = state?.drive;
+  function show(state, drive, scene) {
     const judged = drive?.schedule && scene.schedule && scene.mph !== null;
-    const [kind, ...words] = noticeOf(state, scene);
+    const [kind, ...words] = noticeOf(state, drive, scene);
     phase.show(drive?.phase ?? UNKNOWN, drive?.next_phase ? `then ${drive.next_phase}` : "");
     target.show(number(scene.target_mph, 1));
     actual.show(number(scene.mph, 1), judged ? ADVICE.get(scene.side) : "", scene.side !== 0);
@@ -87,8 +86,7 @@ function tally(drive) {
 }
 
 /** What is written over the trace: its kind, a headline and a detail. */
-function noticeOf(state, { fresh, schedule, mph, now_s }) {
-  const drive = state?.drive;
+function noticeOf(state, drive, { fresh, schedule, mph, now_s }) {
   if (state?.status === "tripped") return ["stop", "TRIPPED", "Stop the vehicle."];
   if (!drive) {
     const going = state?.status === "running" || state?.status === "waiting";

@@ -57,14 +57,15 @@ export function mount(root) {
 
   function frame(local_ms) {
     request = requestAnimationFrame(frame);
-    const drive = feed.state?.drive ?? null;
-    const limit_s = drive && !drive.schedule && drive.kind !== "pause" ? RESTING_STALE_S : DRIVING_STALE_S;
-    const fresh = !feed.stale && runId === feed.state?.run_id && clock.age_s(local_ms / 1000) < limit_s;
+    const drive = feed.state?.drive ?? beforeKeyOn(feed.state);
+    const limit_s = drive?.schedule || drive?.kind === "pause" ? DRIVING_STALE_S : RESTING_STALE_S;
+    const current = !feed.stale && runId === feed.state?.run_id;
+    const fresh = current && clock.age_s(local_ms / 1000) < limit_s;
     if (fresh) clock.advance(local_ms / 1000);
     const now_s = clock.time_s ?? driven.at(-1)?.time_s ?? drive?.start_s ?? 0;
     const scene = sceneOf(drive, now_s, driven, fresh);
     painter.draw(scene);
-    display.show(feed.state, scene);
+    display.show(feed.state, drive, scene);
   }
 
   root.append(...display.elements);
@@ -82,6 +83,14 @@ export function mount(root) {
     undo.forEach((each) => each());
     if (document.fullscreenElement) document.exitFullscreen();
   };
+}
+
+/** Until the first key-on there is no `drive`, but a phase's step is named after its schedule. */
+function beforeKeyOn(state) {
+  const next = state?.state === "key-on" && state.steps?.find(({ status }) => status === "ahead");
+  if (!next) return null;
+  const next_schedule = next.name.replace(/(?<=[a-z])\d$/, "");
+  return { next_phase: next.name.toUpperCase(), next_schedule, excursions: NONE };
 }
 
 function sceneOf(drive, now_s, driven, fresh) {

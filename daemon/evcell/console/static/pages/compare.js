@@ -99,10 +99,11 @@ async function detailsOf({ run_id }) {
 
 /** One plot for each signal that both runs have. A step that both have can be the zero of time. */
 function overlay(element, runs) {
-  const inB = signalsOf(runs[1].plots);
-  const specs = runs[0].plots.flatMap(({ title, unit, signals }) =>
-    signals.filter(({ name }) => inB.includes(name)).map((each) => ({ title, unit, signals: [each] })),
-  );
+  const wanted = new Set(signalsOf(runs[1].plots));
+  const specs = runs[0].plots.flatMap((plot) => {
+    const shared = plot.signals.filter(({ name }) => wanted.delete(name));
+    return shared.map((each) => ({ ...plot, signals: [each] }));
+  });
   if (!specs.length) {
     fill(element, h("p", { class: "muted" }, "These runs plot no signal in common."));
     return null;

@@ -12,12 +12,15 @@ const SHORTEST_S = 1;
 /**
  * `specs` are a layout's plots. A source is `{id, label, signals, zero_s}`: the run, what goes
  * before its signals' titles, the names that it has, and its time at the zero of the axis.
+ * `widest` has `from_s` or `to_s` for plots of only a part of the run.
  */
-export function runPlots(specs, sources) {
-  const plots = specs.map(({ title, unit }) => timePlot({ title, unit, onzoom: zoom }));
+export function runPlots(specs, sources, widest = {}) {
+  const plots = specs.map(({ title, unit, shown_in }) =>
+    timePlot({ title, unit: shown_in?.unit ?? unit, onzoom: zoom }),
+  );
   const status = h("span", { class: "grow", role: "status" });
   const button = (text, onclick) => h("button", { type: "button", onclick }, text);
-  const whole = button("Whole run", () => zoom(null, null));
+  const whole = button("Zoom out", () => zoom(null, null));
   const hint = h("span", { class: "muted" }, "Drag across a plot to zoom");
   const toolbar = h("div", { class: "row" }, status, hint, whole);
   let pending = new AbortController();
@@ -25,7 +28,7 @@ export function runPlots(specs, sources) {
   async function zoom(from_s, to_s) {
     pending.abort();
     const { signal } = (pending = new AbortController());
-    const span = from_s === null ? {} : { from_s, to_s: Math.max(to_s, from_s + SHORTEST_S) };
+    const span = from_s === null ? widest : { from_s, to_s: Math.max(to_s, from_s + SHORTEST_S) };
     whole.disabled = from_s === null;
     say("Loading…");
     try {
@@ -57,13 +60,17 @@ export function runPlots(specs, sources) {
 
   function draw(envelopes, span) {
     const time_s = envelopes.flatMap((each) => each.time_s).sort((a, b) => a - b);
-    const seriesOf = ({ name, title }) =>
+    const seriesOf = ({ name, title }, factor) =>
       envelopes.flatMap(({ time_s: own_s, signals }, i) => {
         if (!signals[name]) return [];
-        const [min, max] = ["min", "max"].map((edge) => resampled(own_s, signals[name][edge], time_s));
-        return [{ title: sources[i].label + title, min, max }];
+        const edge = (values) => resampled(own_s, values, time_s).map((y) => y && y * factor);
+        const { min, max } = signals[name];
+        return [{ title: sources[i].label + title, min: edge(min), max: edge(max) }];
       });
-    specs.forEach((spec, i) => plots[i].draw({ time_s, series: spec.signals.flatMap(seriesOf), ...span }));
+    specs.forEach(({ signals, shown_in }, i) => {
+      const series = signals.flatMap((each) => seriesOf(each, shown_in?.factor ?? 1));
+      plots[i].draw({ time_s, series, ...span });
+    });
     if (!time_s.length) return "No samples";
     return `${clock(span.from_s ?? time_s[0])} to ${clock(span.to_s ?? time_s.at(-1))}`;
   }

@@ -8,6 +8,8 @@ import { runPlots, signalsOf } from "./run-plots.js";
 import { backToHistory, badge, card, facts, failure, marks, runPath, table } from "./runs-parts.js";
 
 const EVENTS_AT_ONCE = 500;
+const OPEN_TABLES = 1;
+const LONGEST_FIGURE = 30; // characters
 
 export async function mount(root, id) {
   let run;
@@ -18,8 +20,7 @@ export async function mount(root, id) {
     return () => {};
   }
   const { result, layout } = run;
-  const source = { id: result.run_id, label: "", signals: signalsOf(layout.plots), zero_s: 0 };
-  const plots = layout.plots.length > 0 && runPlots(layout.plots, [source]);
+  const plots = plotGroups(result.run_id, layout.plots);
   const alerts = (result.alerts ?? []).map(({ message }) => h("p", {}, `⚠ ${message}`));
   fill(
     root,
@@ -31,13 +32,23 @@ export async function mount(root, id) {
       "div",
       { class: "run-columns" },
       checks(result.checks),
-      plots && card("Samples", plots.element),
+      h("div", { class: "stack" }, plots.map((each) => card("Samples", each.element))),
     ),
     layout.tables.map(declared),
     card("Parameters", facts(Object.entries(result.params).map(parameter))),
     card("Events", events(result.run_id)),
   );
-  return () => plots && plots.destroy();
+  return () => plots.forEach((each) => each.destroy());
+}
+
+/** Plots of the same part of the run share their samples and their zoom. */
+function plotGroups(id, all) {
+  const groups = Map.groupBy(all, ({ from_s, to_s }) => `${from_s} ${to_s}`);
+  return [...groups.values()].map((specs) => {
+    const ends = ["from_s", "to_s"].map((end) => [end, specs[0][end]]);
+    const widest = Object.fromEntries(ends.filter(([, time_s]) => Number.isFinite(time_s)));
+    return runPlots(specs, [{ id, label: "", signals: signalsOf(specs), zero_s: 0 }], widest);
+  });
 }
 
 function summary(result) {
@@ -66,8 +77,8 @@ function summary(result) {
   );
 }
 
-function headline({ title, value: figure, unit }) {
-  const shown = h("strong", {}, value(figure), figure !== null && h("small", {}, ` ${unit}`));
+function headline({ title, value: figure, text, unit }) {
+  const shown = h("strong", {}, text ?? value(figure), h("small", {}, ` ${unit}`));
   return h("div", { class: "card" }, h("span", { class: "muted" }, title), shown);
 }
 
@@ -91,14 +102,17 @@ function checks(all) {
   return card(`Checks: ${all.length - failed.length} of ${all.length} passed`, table(columns, rows));
 }
 
-function declared({ title, columns, rows }) {
+function declared({ title, columns, rows }, place) {
   const column = ({ key, title: name, unit }) => ({
     title: unit ? `${name} (${unit})` : name,
-    number: rows.some((row) => typeof row[key] === "number"),
+    number: rows.some((row) => typeof row[key] === "number") && !rows.some(isProse(key)),
     cell: (row) => value(row[key]),
   });
-  return card(title, table(columns.map(column), rows));
+  const folding = { class: "card run-table", open: place < OPEN_TABLES };
+  return h("details", folding, h("summary", {}, title), table(columns.map(column), rows));
 }
+
+const isProse = (key) => (row) => value(row[key]).length > LONGEST_FIGURE;
 
 function events(id) {
   const element = h("div", { class: "stack run-events" }, h("p", { class: "muted" }, "Loading…"));
@@ -119,5 +133,6 @@ function events(id) {
 }
 
 function eventText({ kind, run_id, utc, time_s, ...rest }) {
+  if (kind === "answer") return `${rest.operator}: ${rest.answer} ${value(rest.params ?? {})}`;
   return rest.title ?? rest.prompt?.text ?? rest.reason?.message ?? rest.message ?? value(rest);
 }

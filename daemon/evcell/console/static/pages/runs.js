@@ -136,7 +136,8 @@ function columns(onchange) {
 /** The first figures of a valid run, or else why it is not. */
 function outcome({ valid, headlines, reason }) {
   if (!valid) return h("span", { class: "muted" }, reason?.message);
+  const figure = (each) => `${each.text ?? value(each.value)} ${each.unit}`;
   const line = (each) =>
-    h("div", {}, h("span", { class: "muted" }, `${each.title} `), h("b", {}, value(each.value, each.unit)));
+    h("div", {}, h("span", { class: "muted" }, `${each.title} `), h("b", {}, figure(each)));
   return headlines.slice(0, 2).map(line);
 }
