@@ -1,6 +1,6 @@
 // The console's HTTP interface, and who is logged in.
 
-const COMMAND_WITHIN_MS = 20_000;
+const COMMAND_WITHIN_MS = 70_000; // the server gives a reset a minute
 const SESSION_WITHIN_MS = 5000;
 
 export class ApiError extends Error {
@@ -59,10 +59,10 @@ export async function command(name, fields = {}) {
 
 async function withLogin(purpose, attempt) {
   try {
-    if (session.may_command || session.cell === null) return await attempt();
+    return await attempt();
   } catch (error) {
     if (error.status !== 401) throw error;
-    await loadSession(); // the login has expired
+    await loadSession(); // the login may have expired
   }
   if (await session.askForLogin(purpose)) return attempt();
   throw new ApiError(401, { code: "no-login", message: "Nothing was sent: you are not logged in." });

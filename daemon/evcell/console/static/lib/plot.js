@@ -111,7 +111,8 @@ function frameFor(data, width, height, leastSpan) {
   low = low >= 0 ? Math.max(low - padding, 0) : low - padding;
   high = low + span;
   const step = roundStep(span / Math.max((bottom - top) / 40, 2));
-  [low, high] = [Math.floor(low / step) * step, Math.ceil(high / step) * step];
+  const slack = 0.03; // of a step, so that noise about a round value adds no empty band
+  [low, high] = [Math.floor(low / step + slack) * step, Math.ceil(high / step - slack) * step];
   return {
     left, right, top, bottom, from_s, span_s, low, high, step,
     x: (time_s) => left + ((time_s - from_s) / span_s) * (right - left),

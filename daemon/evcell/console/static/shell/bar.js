@@ -4,8 +4,9 @@ import { command, loadSession, request, session } from "../lib/api.js";
 import { fill, h, setText, view } from "../lib/dom.js";
 import { feed } from "../lib/feed.js";
 import { soundButton } from "./alerts.js";
-import { notice, onChange } from "./parts.js";
+import { E_STOP, notice, onChange } from "./parts.js";
 
+const REPLY_DUE_MS = 2000;
 const PAGES = { live: "Live", start: "Start", aid: "Driver’s aid", runs: "Runs" };
 const STATUS = {
   idle: "○ Idle",
@@ -68,10 +69,15 @@ function operatorControls(operator) {
 
 async function abort() {
   fill(abortOutcome);
+  const late = setTimeout(() => {
+    if (session.may_command) fill(abortOutcome, notice("danger", "Abort not confirmed", `There is no reply yet. ${E_STOP}`));
+  }, REPLY_DUE_MS);
   const { ok, error } = await command("abort");
+  clearTimeout(late);
+  fill(abortOutcome);
   if (ok) return;
   const dismiss = h("button", { onclick: () => fill(abortOutcome) }, "Dismiss");
-  const advice = `${error.message} If there is danger, press the emergency stop.`;
+  const advice = `${error.message} ${E_STOP}`;
   const outcome =
     error.code === "no-run"
       ? notice("plain", "Nothing to abort", "No run is going.", dismiss)

@@ -2,9 +2,10 @@
 
 import { loadSession, request, session } from "../lib/api.js";
 import { fill, h, setText } from "../lib/dom.js";
-import { notice } from "./parts.js";
+import { E_STOP, notice } from "./parts.js";
 
 const element = h("div", { id: "login" });
+const error = h("p", { class: "error", role: "alert" });
 let waiting = []; // {purpose, resolve} of each command that is held for the login
 let linkToken = null;
 let form = null;
@@ -40,23 +41,23 @@ function close(loggedIn) {
   [waiting, form] = [[], null];
   if (loggedIn) linkToken = null;
   fill(element);
+  fill(error);
 }
 
 function show() {
   const aborting = waiting.some(({ purpose }) => purpose === "abort");
   const name = form?.elements.operator.value ?? "";
-  const error = h("p", { class: "error", role: "alert" });
   const cancel = h("button", { type: "button", onclick: () => close(false) }, "Cancel");
   form = h(
     "form",
-    { class: "row", onsubmit: (event) => submit(event, error) },
+    { class: "row", onsubmit: submit },
     input("Your name", { name: "operator", value: name, autocomplete: "username", maxlength: 64 }),
     !linkToken && input(secretLabel(), { name: "secret", type: "password" }),
     h("button", { class: "primary" }, aborting ? "Log in and abort" : "Log in"),
     (session.may_view || aborting) && cancel,
   );
   const why = aborting
-    ? "The abort has not been sent. It goes as you log in. If there is danger, press the emergency stop."
+    ? `The abort has not been sent. It goes as you log in. ${E_STOP}`
     : "Commands, Abort among them, need a login. Your name goes into the record.";
   fill(element, notice(aborting ? "danger" : "ask", "Log in", [h("p", {}, why), form, error]));
   element.scrollIntoView({ block: "nearest" });
@@ -73,7 +74,7 @@ function secretLabel() {
   return logins.includes("token") ? "Password or token" : "Password";
 }
 
-async function submit(event, error) {
+async function submit(event) {
   event.preventDefault();
   const { operator, secret } = Object.fromEntries(new FormData(event.target));
   const kinds = linkToken ? ["token"] : ["password", "token"].filter((k) => session.logins.includes(k));
@@ -92,5 +93,5 @@ async function submit(event, error) {
     linkToken = null; // the link is an old one: offer the field instead
     show();
   }
-  setText(error.isConnected ? error : element.querySelector(".error") ?? error, failure.message);
+  setText(error, failure.message);
 }

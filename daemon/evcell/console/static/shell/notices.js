@@ -55,12 +55,13 @@ function stopped({ status, reason, resumable, live }) {
     return false;
   };
   const advice = [
+    !live && "This is the last that was heard.",
     tripped && "Put the cause right, and then press Reset. Reset only checks the cell: it switches nothing on.",
     resumable && "Resume goes on with the run, and Abort gives it up.",
   ];
   const buttons = [tripped && ["Reset", act("reset")], resumable && ["Resume", act("resume")]];
   const body = [reason && cause(reason), h("p", {}, advice.filter(Boolean).join(" ")), error];
-  const title = `${tripped ? "Tripped" : "Interrupted"}${live ? "" : " (last known)"}`;
+  const title = tripped ? "Tripped" : "Interrupted";
   return notice(tripped ? "danger" : "warn", title, body, live && commandButtons(buttons.filter(Boolean)));
 }
 

@@ -4,6 +4,8 @@ import { session } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { feed } from "../lib/feed.js";
 
+export const E_STOP = "If there is danger, press the emergency stop.";
+
 const SETTLE_MS = 800; // longer than any double click
 const MARKS = { danger: "■", warn: "▲", ask: "◆", plain: "○" };
 
@@ -32,12 +34,14 @@ export function notice(kind, title, body, ...actions) {
 export function commandButtons(buttons) {
   const group = h("fieldset", { class: "row", disabled: true });
   for (const [label, act, primary] of buttons) {
-    const onclick = async (event) => {
-      if (event.detail > 1) return; // the tail of a burst of clicks
+    let pressedEarly = false;
+    const onpointerdown = () => (pressedEarly = group.disabled);
+    const onclick = async ({ detail: clicks }) => {
+      if (clicks > 1 || (clicks && pressedEarly)) return; // a key makes no clicks
       group.disabled = true;
       group.disabled = await act(); // which says whether these buttons have had their day
     };
-    group.append(h("button", { class: primary && "primary", onclick }, label));
+    group.append(h("button", { class: primary && "primary", onpointerdown, onclick }, label));
   }
   setTimeout(() => (group.disabled = false), SETTLE_MS);
   return group;

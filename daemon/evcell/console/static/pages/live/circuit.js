@@ -8,6 +8,7 @@ import { has, lately } from "./signals.js";
 const TOUCH_SAFE_V = 60;
 const NO_CURRENT_A = 0.5;
 const PILOT = ["A · no vehicle", "B · plugged in", "C · ready", "D · ventilate", "E · fault", "F · fault"];
+const PILOT_D = 3;
 const [PLUS, MINUS] = [62, 142]; // the heights of the two conductors
 const MIDDLE = (PLUS + MINUS) / 2;
 
@@ -16,7 +17,7 @@ export function circuit() {
   const element = h("section", { class: "card live-circuit" }, h("h2", {}, "High-voltage circuit"), drawing);
   const show = view(drawing, (parts) => parts.map(build));
   const update = () => {
-    element.hidden = !has("contactors.positive_closed") && !has("hv_tap.closed");
+    element.hidden = !has("contactors.positive_closed");
     if (!element.hidden) show(draw());
   };
   return { element, update };
@@ -36,15 +37,21 @@ function draw() {
   const vehicle_v = feed.value("transducers.vehicle_voltage_v");
   const load_v = feed.value("transducers.load_voltage_v");
   const tapped = tapInUse();
-  const plugX = tapped ? 258 : 218;
+  const plugX = tapped ? 254 : 218;
+  const pilot = feed.value("pilot.state");
+  const plugged = pilot === null || pilot > PILOT_D ? null : pilot > 0; // a fault tells nothing
+  const tap_v = feed.value("hv_tap.voltage_v");
+  // With the plug out, the transducer does not see the inlet. That of a closed tap is live.
+  const inlet_v = tapped && feed.value("hv_tap.closed") !== 0 ? tap_v : vehicle_v;
   return [
-    tapped && conductors(116, 150, feed.value("hv_tap.voltage_v")),
-    conductors(tapped ? 190 : 116, 440, vehicle_v),
+    tapped && conductors(116, 136, tap_v),
+    conductors(tapped ? 176 : 116, plugX - (plugged === false ? 64 : 44), inlet_v),
+    conductors(plugX + 44, 440, vehicle_v),
     conductors(480, 684, load_v),
     vehicle(),
-    ...(tapped ? tap(170) : []),
-    plug(plugX),
-    voltmeter("vehicle-voltage", tapped ? 374 : 356, "Vehicle side", vehicle_v),
+    tapped && tap(156),
+    plug(plugX, pilot, plugged),
+    voltmeter("vehicle-voltage", tapped ? 369 : 352, "Vehicle side", vehicle_v),
     contactor("positive", 460, PLUS, "Contactor +", feed.value("contactors.positive_closed")),
     contactor("negative", 460, MINUS, "Contactor −", feed.value("contactors.negative_closed")),
     voltmeter("load-voltage", 580, "Cycler side", load_v),
@@ -57,7 +64,7 @@ function draw() {
 /** A tap that the cell merely owns is no part of this circuit. */
 function tapInUse() {
   const planned = feed.state?.steps?.some(({ name }) => /\btap\b/.test(name));
-  return has("hv_tap.closed") && (planned || lately("hv_tap.closed") || !has("contactors.positive_closed"));
+  return has("hv_tap.closed") && (planned || lately("hv_tap.closed"));
 }
 
 function conductors(fromX, toX, voltage_v) {
@@ -76,9 +83,8 @@ function vehicle() {
   );
 }
 
-function plug(x) {
-  const [pilot, locked] = [feed.value("pilot.state"), feed.value("plug_lock.locked")];
-  const plugged = pilot === null || pilot > 3 ? null : pilot > 0; // a faulty pilot tells nothing
+function plug(x, pilot, plugged) {
+  const locked = feed.value("plug_lock.locked");
   const shackle = locked ? `M${x - 6} 100v-5a6 6 0 0 1 12 0v5` : `M${x + 6} 100v-7a6 6 0 0 1 12 0v3`;
   return group(
     "plug", "",
@@ -86,10 +92,10 @@ function plug(x) {
       text(x, 81, "state", said(plugged, "out", "in"))),
     group("lock", unknownIf(locked, locked ? "closed" : ""),
       locked === null
-        ? text(x, 118, "value", "?")
+        ? text(x, 124, "name", "Lock")
         : ["g", { transform: "translate(0 8)" }, path(shackle), path(`M${x - 10} 100h20v15h-20z`, "body")],
-      text(x, 150, "state", locked === null ? "lock unknown" : said(locked, "unlocked", "locked"))),
-    group("pilot", unknownIf(pilot, pilot > 3 ? "bad" : ""), path(`M${x} 164v16`),
+      text(x, 150, "state", said(locked, "unlocked", "locked"))),
+    group("pilot", unknownIf(pilot, pilot > PILOT_D ? "bad" : ""), path(`M${x} 164v16`),
       text(x, 196, "name", "Pilot"), text(x, 214, "state", unknownIf(pilot, PILOT[pilot]))),
   );
 }
@@ -113,7 +119,7 @@ function contactor(name, x, y, title, closed) {
 function tap(x) {
   const closed = feed.value("hv_tap.closed");
   const labels = [text(x, PLUS - 44, "name", "Tap"), text(x, PLUS - 26, "state", said(closed, "open", "closed"))];
-  return [group("tap", unknownIf(closed, closed ? "closed" : ""), ...blade(x, PLUS, closed), ...blade(x, MINUS, closed), ...labels)];
+  return group("tap", unknownIf(closed, closed ? "closed" : ""), ...blade(x, PLUS, closed), ...blade(x, MINUS, closed), ...labels);
 }
 
 function voltmeter(name, x, title, voltage_v) {
@@ -121,7 +127,7 @@ function voltmeter(name, x, title, voltage_v) {
   return group(
     name, unknownIf(voltage_v, live ? "energised" : ""),
     path(`M${x} ${PLUS}V${MINUS}`),
-    box(x - 58, MIDDLE - 25, 116, 50),
+    box(x - 63, MIDDLE - 25, 126, 50),
     text(x, MIDDLE - 7, "name", live ? `${title} · live` : title),
     text(x, MIDDLE + 16, "value", reading(voltage_v, "V", 1)),
   );

@@ -11,6 +11,7 @@ const MOST_PLOTS = 4;
 const REPLOT_MS = 500;
 const SHORTEST_WINDOW_S = 60;
 const SHORTEST_GAP_S = 5;
+const LEAST_POWER_W = 50;
 const MPH_PER_MPS = 3600 / 1609.344;
 
 const SOC = ["vehicle_bus.soc_percent", "obd.soc_percent", "vehicle_link.soc_percent"];
@@ -18,7 +19,7 @@ const LV = ["lv_load.voltage_v", "vehicle_bus.lv_voltage_v", "obd.lv_voltage_v"]
 const battery = (name) => [`analyzer.battery_${name}`, `vehicle_bus.${name}`, `obd.${name}`];
 
 const driving = () => Boolean(feed.state?.drive) || lately("dyno.speed_mps", (mps) => mps > 0.2);
-const onMains = () => lately("switch.on") || lately("ac_meter.power_w", (power_w) => power_w > 50);
+const onMains = () => lately("switch.on") || lately("ac_meter.power_w", (power_w) => power_w > LEAST_POWER_W);
 const onLvLoad = () => lately("lv_load.output_on") || lately("accessories.level");
 
 // Most important first. `span` makes a plot of it, with at least that range.
@@ -26,19 +27,18 @@ const READINGS = [
   { title: "State of charge", unit: "%", digits: 1, from: SOC, span: 2 },
   { title: "Speed", unit: "mph", digits: 1, from: ["dyno.speed_mps"], scale: MPH_PER_MPS, span: 10, when: driving },
   { title: "AC power", unit: "kW", digits: 2, from: ["ac_meter.power_w"], scale: 1e-3, span: 1, when: onMains },
-  { title: "AC energy", unit: "kWh", digits: 3, from: ["ac_meter.energy_wh"], scale: 1e-3, when: onMains },
+  { title: "AC energy", unit: "kWh", digits: 2, from: ["ac_meter.energy_wh"], scale: 1e-3, when: onMains },
   { title: "12 V load", unit: "A", digits: 1, from: ["lv_load.current_a"], span: 5, when: onLvLoad },
   { title: "12 V bus", unit: "V", digits: 2, from: LV, span: 1, when: onLvLoad },
   {
     title: "Battery power", unit: "kW", digits: 2, from: battery("power_w"), scale: 1e-3, span: 1,
-    beside: ["Port", "analyzer.port_power_w"],
+    port: "analyzer.port_power_w",
   },
   {
     title: "Battery voltage", unit: "V", digits: 1, from: battery("voltage_v"), span: 10,
-    beside: ["Cycler side", "transducers.load_voltage_v"],
   },
   { title: "Battery current", unit: "A", digits: 1, from: battery("current_a"), span: 5 },
-  { title: "Battery energy", unit: "kWh", digits: 3, from: battery("energy_wh"), scale: 1e-3 },
+  { title: "Battery energy", unit: "kWh", digits: 2, from: battery("energy_wh"), scale: 1e-3 },
   { title: "Ambient", unit: "°C", digits: 1, from: ["ambient.temperature_c"], span: 2 },
 ];
 
@@ -90,9 +90,9 @@ export function plots() {
     const samples = withGaps(feed.history);
     const time_s = samples.map((sample) => sample.utc_s);
     const from_s = Math.min(time_s[0], newest.utc_s - SHORTEST_WINDOW_S);
-    choose().forEach((plot, { from, beside, scale = 1 }) => {
-      const sources = [[beside ? "Battery" : "", best(from)]];
-      if (beside && lately(beside[1], (value) => Math.abs(value) > 60)) sources.push(beside);
+    choose().forEach((plot, { from, port, scale = 1 }) => {
+      const paired = port && lately(port, (power_w) => Math.abs(power_w) > LEAST_POWER_W);
+      const sources = paired ? [["Battery", best(from)], ["Port", port]] : [["", best(from)]];
       const series = sources.map(([title, signal]) => ({
         title,
         min: samples.map(({ signals }) => (signals[signal] == null ? null : signals[signal] * scale)),
