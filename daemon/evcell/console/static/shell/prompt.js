@@ -9,8 +9,11 @@ import { commandButtons, notice, onChange } from "./parts.js";
 
 const RETRY_MS = 2000;
 
+// Apart from the prompt, which is gone by the time that an answer turns out to be too late.
+const tooLate = h("div");
+
 export function prompt() {
-  const element = h("fieldset", { id: "prompt" });
+  const element = h("fieldset");
   let shownId = null;
   onChange(() => {
     const open = feed.state?.prompt ?? null;
@@ -20,7 +23,7 @@ export function prompt() {
     shownId = open?.id ?? null;
     fill(element, open && render(open, feed.state.sequence));
   });
-  return element;
+  return h("div", { id: "prompt" }, element, tooLate);
 }
 
 function render({ id, kind, text, choices, details, editable, required }, sequence) {
@@ -40,15 +43,20 @@ function render({ id, kind, text, choices, details, editable, required }, sequen
   }
 
   const answerWith = (answer) => async () => {
+    fill(tooLate);
     const params = answer === choices[0] && fields ? fields.changes() : {};
     if (params === null) return false;
     const reply = await command("answer", { prompt_id: id, answer, params });
     if (reply.ok) return true;
     const { code, message, fields: wrong } = reply.error;
-    const tooLate = code === "stale-prompt";
-    if (wrong && fields) setText(error, fields.showErrors(wrong).join(" "));
-    else setText(error, tooLate ? "This prompt has already been answered." : message);
-    return tooLate;
+    if (code === "stale-prompt") {
+      const text = `Your answer “${format.words(answer)}” came too late, and was not used.`;
+      const dismiss = h("button", { onclick: () => fill(tooLate) }, "Dismiss");
+      fill(tooLate, notice("warn", "Not answered", text, dismiss));
+      return true;
+    }
+    setText(error, wrong && fields ? fields.showErrors(wrong).join(" ") : message);
+    return false;
   };
 
   if (editable.length) loadFields();

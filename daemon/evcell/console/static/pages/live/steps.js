@@ -7,11 +7,11 @@ import { UNKNOWN, clock, duration, words } from "../../lib/format.js";
 const MARKS = { done: "✓", current: "▶", ahead: "·" };
 
 export function steps() {
-  const [heading, summary] = [h("h2"), h("div", { class: "stack run-summary" })];
+  const [heading, summary] = [h("h2"), h("div", { class: "stack live-summary" })];
   const bar = h("progress", { max: 1, "aria-label": "Progress" });
   const figures = { Done: h("dd"), Elapsed: h("dd"), Left: h("dd") };
   const cells = Object.entries(figures).map(([name, dd]) => h("div", {}, h("dt", {}, name), dd));
-  const progress = h("div", { class: "run-progress" }, bar, h("dl", {}, cells));
+  const progress = h("div", { class: "live-progress" }, bar, h("dl", {}, cells));
   const list = h("ol", { class: "steps", tabindex: 0, "aria-label": "Steps" });
   const element = h("section", { class: "card live-run" }, heading, summary, progress, list);
   const showSummary = view(summary, (data) => data && (data.title ? going(data) : last(data)));

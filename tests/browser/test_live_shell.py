@@ -1,0 +1,188 @@
+"""What every page has: the login, Abort, prompts, trips and alerts."""
+
+import pytest
+from playwright.sync_api import expect
+
+from browser.rig import RUNNING
+
+MARKUP = "<img src=x onerror=alert(1)><b>x"
+ESTOP = {"code": "estop", "message": "The emergency stop is pressed."}
+COUNT_TONES = """
+    window.tones = 0;
+    const start = OscillatorNode.prototype.start;
+    OscillatorNode.prototype.start = function (when) { window.tones++; start.call(this, when); };
+"""
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def ask(rig, prompt_id, **fields):
+    usual = {"kind": "plug-in", "text": prompt_id, "choices": ["done"], "details": {}}
+    prompt = usual | {"id": prompt_id, "editable": [], "required": []} | fields
+    rig.state(**RUNNING | {"status": "waiting", "prompt": prompt})
+
+
+def sent(rig, page, count):
+    """The commands, once there are that many, without their ids."""
+    for _ in range(300):
+        if len(rig.commands) >= count:
+            break
+        page.wait_for_timeout(100)
+    return [(name, {k: v for k, v in each.items() if k != "id"}) for name, each in rig.commands]
+
+
+def test_a_link_asks_only_for_a_name_and_leaves_no_token_in_the_address(scripted, visit):
+    page = visit(scripted, f"#token={scripted.token}", operator=None)
+    expect(page.locator("#login input")).to_have_count(1)
+    assert scripted.token not in page.url
+    page.get_by_label("Your name").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator(".operator")).to_have_text(MARKUP)
+
+    scripted.event("abort", operator=MARKUP)
+    scripted.event("alert", code="odd", message=MARKUP)
+    ask(scripted, MARKUP, details={"note": MARKUP})
+    expect(page.locator(".log")).to_contain_text(f"Aborted by {MARKUP}")
+    for place in ("#alerts li", "#prompt .cause", "#prompt dd"):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    expect(page.locator("img, b")).to_have_count(0)
+
+    button(page, "Log out").click()
+    expect(page.get_by_text("View only")).to_be_visible()
+
+
+def test_an_abort_while_logged_out_goes_with_the_login_unless_it_is_cancelled(scripted, visit):
+    scripted.state(**RUNNING)
+    page = visit(scripted, operator=None)
+    expect(page.get_by_text("View only")).to_be_visible()
+    button(page, "Abort").click()
+    button(page, "Cancel").click()
+    expect(page.get_by_text("Nothing was sent")).to_be_visible()
+
+    button(page, "Abort").click()
+    page.get_by_label("Your name").fill("night shift")
+    page.get_by_label("Token").fill("a wrong one")
+    button(page, "Log in and abort").click()
+    expect(page.locator("#login")).to_contain_text("token is wrong")
+    assert scripted.commands == []
+    page.get_by_label("Token").fill(scripted.token)
+    button(page, "Log in and abort").click()
+    assert sent(scripted, page, 1) == [("abort", {"operator": "night shift"})]
+
+
+@pytest.mark.parametrize("size", [(1440, 900), (768, 1024)], ids=["desk", "tablet"])
+def test_abort_is_one_click_on_every_page_whatever_else_is_shown(scripted, visit, size):
+    ask(scripted, "A long text. " * 400)
+    scripted.state(warning={"code": "hv", "message": "High voltage may remain."})
+    page = visit(scripted, viewport={"width": size[0], "height": size[1]})
+    for route in ("live", "start", "aid", "runs"):
+        page.locator(f'nav a[href="#/{route}"]').click()
+        expect(page.locator(f".page-{route} > *").first).to_be_attached()
+        expect(page.get_by_text("High voltage may remain.")).to_be_in_viewport()
+        expect(button(page, "Abort")).to_be_in_viewport(ratio=1)
+        with page.expect_response("**/api/commands/abort") as reply:
+            button(page, "Abort").click()  # which fails if anything lies over it
+        assert reply.value.json()["ok"]
+
+
+def test_an_abort_that_did_not_arrive_says_so(scripted, visit):
+    page = visit(scripted)
+    expect(page.locator("#status")).to_contain_text("Idle")
+    scripted.stop_server()
+    button(page, "Abort").click()
+    expect(page.get_by_text("press the emergency stop")).to_be_visible()
+
+
+def test_a_new_prompt_does_not_take_a_click_meant_for_the_last(scripted, visit):
+    ask(scripted, "first")
+    page = visit(scripted)
+    expect(button(page, "Done")).to_be_enabled()
+    button(page, "Done").hover()
+    page.clock.install()
+    page.clock.pause_at(page.evaluate("Date.now() / 1000 + 1"))
+
+    ask(scripted, "second")
+    expect(page.locator("#prompt")).to_contain_text("second")
+    page.mouse.down()
+    page.mouse.up()
+    page.mouse.down()  # and a slow finger, which lifts only once the button is ready
+    page.clock.resume()
+    expect(button(page, "Done")).to_be_enabled()
+    page.mouse.up()
+    button(page, "Abort").click()
+    assert [name for name, _ in sent(scripted, page, 1)] == ["abort"]
+
+    button(page, "Done").dblclick()
+    expect(button(page, "Done")).to_be_disabled()
+    answer = {"prompt_id": "second", "answer": "done", "params": {}, "operator": "day shift"}
+    assert sent(scripted, page, 2)[1:] == [("answer", answer)]
+
+
+def test_a_prompt_shows_units_and_takes_the_parameters_that_it_requires(scripted, visit):
+    details = {"rate_w": 17091.3, "b_lbf_per_mph": 0.25}
+    ask(scripted, "p", details=details, editable=["y_estimated_h"], required=["y_estimated_h"])
+    page = visit(scripted)
+    expect(page.locator("#prompt dd")).to_have_text(["17091 W", "0.25 lbf/mph"])
+    field = page.locator('#prompt [name="y_estimated_h"]')
+    expect(field).to_be_empty()
+    button(page, "Done").click()
+    expect(field).to_have_attribute("aria-invalid", "true")
+
+    refusal = {"code": "bad-params", "message": "no", "fields": {"y_estimated_h": "is too odd"}}
+    scripted.reply = {"ok": False, "error": refusal}
+    field.fill("3.5")
+    button(page, "Done").click()
+    expect(page.locator("#prompt .field")).to_contain_text("is too odd")
+    assert [each["params"] for _, each in scripted.commands] == [{"y_estimated_h": 3.5}]
+
+
+def test_a_trip_offers_resume_only_when_the_daemon_does(scripted, visit):
+    scripted.state(status="tripped", reason=ESTOP)
+    page = visit(scripted)
+    expect(button(page, "Reset")).to_be_visible()
+    expect(button(page, "Resume")).to_have_count(0)
+    scripted.state(resumable=True)
+    button(page, "Resume").click()
+    assert sent(scripted, page, 1) == [("resume", {"operator": "day shift"})]
+
+
+def test_an_alert_sounds_until_it_is_acknowledged_and_not_again_at_a_reload(scripted, visit):
+    scripted.state(**RUNNING, alerts=[{"code": "old", "message": "From before."}])
+    page = visit(scripted)
+    page.add_init_script(COUNT_TONES)
+    page.clock.install()
+    page.reload()
+
+    def tones_in_a_while():
+        before = page.evaluate("tones")
+        for _ in range(5):  # in steps, or the page would rightly find its connection silent
+            page.clock.fast_forward(1000)
+            page.wait_for_timeout(300)
+        return page.evaluate("tones") - before
+
+    expect(page.locator("#alerts")).to_contain_text("From before.")
+    page.locator(".cell-name").click()
+    expect(page.locator("#sound")).to_be_hidden()
+    tones_in_a_while()
+    assert page.evaluate("tones") == 0
+
+    scripted.event("alert", code="new", message="Just now.")
+    expect(page.locator("#alerts")).to_contain_text("Just now.")
+    assert page.evaluate("tones") > 0
+    assert tones_in_a_while() > 0
+    button(page, "Acknowledge").click()
+    assert tones_in_a_while() == 0
+    page.reload()
+    expect(page.locator(".log")).to_contain_text("Just now.")
+    expect(page.locator("#alerts")).to_be_empty()
+
+
+def test_the_page_says_when_the_browser_allows_no_sound_yet(scripted, visit):
+    page = visit(scripted)
+    # To the browser, Playwright's own looks at the page are an operator's touch.
+    page.add_init_script("Object.defineProperty(navigator, 'userActivation', {value: {}})")
+    page.reload()
+    page.get_by_role("button", name="Enable sound").click()
+    expect(page.locator("#sound")).to_be_hidden()
