@@ -1,7 +1,8 @@
 // The run's time between two telemetry documents: smooth, never backwards, and never a guess.
 
-const REAL_WINDOW_S = 60;
-const SIMULATED_WINDOW_S = 2; // virtual time changes its pace
+const DRIFT = 0.0005; // more than any two computers' clocks run apart
+const WINDOW_S = 2; // over which a simulated cell's pace is judged
+const VIRTUAL_LAG_S = 0.15;
 const SETTLE_S = 0.5;
 const JUMP_S = 1;
 
@@ -19,14 +20,20 @@ export function runClock() {
     time_s: null,
 
     take(time_s, local_s, simulated) {
-      const window_s = simulated ? SIMULATED_WINDOW_S : REAL_WINDOW_S;
-      samples = samples.filter((each) => local_s - each.local_s < window_s);
+      const last = samples.at(-1);
+      samples = samples.filter((each) => local_s - each.local_s < WINDOW_S);
       samples.push({ time_s, local_s });
       rate = simulated ? paceOf(samples) : 1;
       // A message can be late but never early, so the quickest one tells the time best.
-      const trusted = rate === 1 ? samples : samples.slice(-1);
-      origin_s = Math.max(...trusted.map((each) => each.time_s - rate * each.local_s));
+      const origins_s = samples.map((each) => each.time_s - each.local_s);
+      if (last && !simulated) origins_s.push(origin_s - DRIFT * (local_s - last.local_s));
+      origin_s = rate === 1 ? Math.max(...origins_s) : time_s - rate * (local_s + VIRTUAL_LAG_S);
       this.time_s ??= time_s;
+    },
+
+    /** A daemon that was away may have set the run's time anew. */
+    forget() {
+      samples = [];
     },
 
     /** In real seconds. A sample that was held up on its way is old when it comes. */
@@ -40,7 +47,10 @@ export function runClock() {
       const step_s = rate * frame_s;
       const error_s = estimate(local_s) - (this.time_s + step_s);
       const jump = Math.abs(error_s) > JUMP_S * rate || frame_s > SETTLE_S;
-      this.time_s += Math.max(step_s + error_s * (jump ? 1 : frame_s / SETTLE_S), 0);
+      const next_s = this.time_s + step_s + error_s * (jump ? 1 : frame_s / SETTLE_S);
+      // Virtual time may slow down at any moment, so there we stay behind the newest sample.
+      const latest_s = rate === 1 ? Infinity : samples.at(-1).time_s;
+      this.time_s = Math.max(Math.min(next_s, latest_s), this.time_s);
       lastFrame_s = local_s;
     },
   };
@@ -51,5 +61,5 @@ function paceOf(samples) {
   const [first, last] = [samples[0], samples.at(-1)];
   const span_s = last.local_s - first.local_s;
   const pace = (last.time_s - first.time_s) / span_s;
-  return span_s > SIMULATED_WINDOW_S / 4 && pace > 1.8 ? pace : 1;
+  return span_s > WINDOW_S / 4 && pace > 1.8 ? pace : 1;
 }

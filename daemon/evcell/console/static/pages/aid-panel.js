@@ -33,6 +33,7 @@ export function panel() {
     actual.show(number(scene.mph, 1), judged ? ADVICE.get(scene.side) : "", scene.side !== 0);
     left.show(minutes(leftOf(drive, scene)));
     count.show(...tally(drive));
+    setText(count.heading, drive?.soak ? "All excursions" : "Excursions");
     if (trace.dataset.notice !== kind) trace.dataset.notice = kind;
     setText(headline, words[0] ?? "");
     setText(detail, words[1] ?? "");
@@ -42,10 +43,11 @@ export function panel() {
 }
 
 function figure(name, title) {
-  const [value, note] = [h("strong", {}), h("small", {})];
-  const element = h("div", { class: `aid-${name}` }, h("span", {}, title), value, note);
+  const [heading, value, note] = [h("span", {}, title), h("strong", {}), h("small", {})];
+  const element = h("div", { class: `aid-${name}` }, heading, value, note);
   return {
     element,
+    heading,
     show(text, remark = "", alarming = false) {
       setText(value, text);
       setText(note, remark);
@@ -82,7 +84,7 @@ function tally(drive) {
     violations += violation;
   }
   const words = `${violations} violation${violations === 1 ? "" : "s"}`;
-  return [String(count), drive.schedule ? words : `${words} in all`, violations > 0];
+  return [String(count), words, violations > 0];
 }
 
 /** What is written over the trace: its kind, a headline and a detail. */

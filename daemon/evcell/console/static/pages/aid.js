@@ -76,7 +76,12 @@ export function mount(root) {
     frame(performance.now());
   });
   observer.observe(display.canvas);
-  const undo = [feed.on("telemetry", take), feed.on("snapshot", recall), keepAwake()];
+  const undo = [
+    feed.on("telemetry", take),
+    feed.on("snapshot", recall),
+    feed.on("stale", () => feed.cause === "daemon" && clock.forget()),
+    keepAwake(),
+  ];
   return () => {
     observer.disconnect();
     cancelAnimationFrame(request);

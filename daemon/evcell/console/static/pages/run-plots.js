@@ -15,8 +15,8 @@ const SHORTEST_S = 1;
  * `widest` has `from_s` or `to_s` for plots of only a part of the run.
  */
 export function runPlots(specs, sources, widest = {}) {
-  const plots = specs.map(({ title, unit, shown_in }) =>
-    timePlot({ title, unit: shown_in?.unit ?? unit, onzoom: zoom }),
+  const plots = specs.map((spec) =>
+    timePlot({ title: spec.title, unit: scaleOf(spec).unit, onzoom: zoom }),
   );
   const status = h("span", { class: "grow", role: "status" });
   const button = (text, onclick) => h("button", { type: "button", onclick }, text);
@@ -67,8 +67,8 @@ export function runPlots(specs, sources, widest = {}) {
         const { min, max } = signals[name];
         return [{ title: sources[i].label + title, min: edge(min), max: edge(max) }];
       });
-    specs.forEach(({ signals, shown_in }, i) => {
-      const series = signals.flatMap((each) => seriesOf(each, shown_in?.factor ?? 1));
+    specs.forEach((spec, i) => {
+      const series = spec.signals.flatMap((each) => seriesOf(each, scaleOf(spec).factor));
       plots[i].draw({ time_s, series, ...span });
     });
     if (!time_s.length) return "No samples";
@@ -84,6 +84,10 @@ export function runPlots(specs, sources, widest = {}) {
       plots.forEach((each) => each.destroy());
     },
   };
+}
+
+function scaleOf({ unit, shown_in: declared = { unit, factor: 1 } }) {
+  return declared.unit === "W" ? { unit: "kW", factor: declared.factor / 1000 } : declared;
 }
 
 export function signalsOf(specs) {

@@ -22,6 +22,7 @@ export async function mount(root, id) {
   const { result, layout } = run;
   const plots = plotGroups(result.run_id, layout.plots);
   const alerts = (result.alerts ?? []).map(({ message }) => h("p", {}, `⚠ ${message}`));
+  const parameters = card("Parameters", facts(Object.entries(result.params).map(parameter)));
   fill(
     root,
     backToHistory(),
@@ -31,11 +32,10 @@ export async function mount(root, id) {
     h(
       "div",
       { class: "run-columns" },
-      checks(result.checks),
+      h("div", { class: "stack" }, checks(result.checks), parameters),
       h("div", { class: "stack" }, plots.map((each) => card("Samples", each.element))),
     ),
     layout.tables.map(declared),
-    card("Parameters", facts(Object.entries(result.params).map(parameter))),
     card("Events", events(result.run_id)),
   );
   return () => plots.forEach((each) => each.destroy());

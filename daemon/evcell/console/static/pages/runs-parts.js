@@ -44,7 +44,7 @@ export function facts(pairs) {
 }
 
 export function backToHistory() {
-  return h("a", { href: "#/runs", class: "back" }, "← History");
+  return h("a", { href: "#/runs", class: "back" }, "← All runs");
 }
 
 export function failure(error) {

@@ -79,7 +79,7 @@ export async function mount(root) {
   showChoice();
   fill(
     root,
-    h("div", { class: "row" }, h("h1", { class: "grow" }, "History"), choice, compare),
+    h("div", { class: "row" }, h("h1", { class: "grow" }, "Runs"), choice, compare),
     filters,
     h("section", { class: "card stack" }, list, h("div", { class: "row paging" }, range, newer, older)),
   );

@@ -1,0 +1,236 @@
+"""The start page, as an operator uses it."""
+
+import enum
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+from pydantic import BaseModel, Field
+
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
+DRIVE = {
+    "a_lbf": "33.2",
+    "b_lbf_per_mph": "-0.0857",
+    "c_lbf_per_mph2": "2.006e-2",
+    "test_weight_lb": " 4250 ",
+    "since_charge_h": ".5",
+}
+DRIVE_VALUES = {
+    "a_lbf": 33.2,
+    "b_lbf_per_mph": -0.0857,
+    "c_lbf_per_mph2": 0.02006,
+    "test_weight_lb": 4250,
+    "since_charge_h": 0.5,
+}
+
+
+class Coolant(enum.StrEnum):
+    WATER = "water"
+    MARKED = MARKUP
+
+
+class Step(BaseModel):
+    hold_s: float
+
+
+class PluginParams(BaseModel):
+    coolant: Coolant
+    cycles: int = Field(ge=1, lt=10, title=MARKUP, description=MARKUP)
+    armed: bool
+    spares: list[Coolant] = []
+    steps: list[Step] = Field(default_factory=list)
+    purge: bool | None = None
+    floor_v: float | None = 300
+    cells: int = Field(default=96, json_schema_extra={"x-vehicle": True})
+
+
+def control(page, key):
+    return page.locator(f"#page [name={key}]")
+
+
+def error_beside(page, key):
+    return page.locator(f"#page [data-key={key}] .field-error")
+
+
+def choose(page, sequence):
+    page.locator(f"[name=sequence][value={sequence}]").check()
+
+
+def type_in(page, texts):
+    for key, text in texts.items():
+        control(page, key).fill(text)
+
+
+def press(page, name):
+    page.locator("#page").get_by_role("button", name=name, exact=True).click()
+
+
+def started(rig):
+    return [payload["params"] for name, payload in rig.commands if name == "start"]
+
+
+@pytest.fixture
+def real(scripted):
+    scripted.state(simulated=False)
+    return scripted
+
+
+def test_nothing_doubtful_is_sent_and_then_only_what_was_typed(real, visit):
+    page = visit(real, "#/start")
+    choose(page, "smct-drive")
+    expect(page.locator("[data-key=c_lbf_per_mph2]")).to_contain_text("lbf/mph²")
+    expect(control(page, "full_soc_percent")).to_be_hidden()
+    expect(control(page, "full_soc_percent")).to_have_value("90")
+
+    type_in(page, DRIVE)
+    for text, complaint in [
+        ("4,250", "no commas"),
+        ("4 250", "Enter a number"),
+        ("0x10", "Enter a number"),
+        ("1e999", "Enter a number"),
+        ("0", "above 0 lb"),
+        (" ", "required"),
+    ]:
+        type_in(page, {"test_weight_lb": text})
+        press(page, "Start test")
+        expect(error_beside(page, "test_weight_lb")).to_contain_text(complaint)
+
+    # A blank is neither zero nor the default, and cannot hide in the folded part.
+    type_in(page, DRIVE)
+    page.get_by_text("More settings").click()
+    type_in(page, {"soak_before_udds3_min": ""})
+    page.get_by_text("More settings").click()
+    press(page, "Start test")
+    expect(error_beside(page, "soak_before_udds3_min")).to_be_visible()
+
+    type_in(page, {"soak_before_udds3_min": "0"})
+    press(page, "Start test")
+    expect(page).to_have_url(re.compile("#/live$"))
+    assert started(real) == [DRIVE_VALUES | {"soak_before_udds3_min": 0}]
+
+    page.go_back()
+    expect(control(page, "since_charge_h")).to_have_value("")
+
+
+def test_what_was_typed_survives_a_login_a_refusal_and_a_reload(real, visit):
+    fields = {"full_soc_percent": MARKUP}
+    real.reply = {"ok": False, "error": {"code": "bad-params", "message": "No", "fields": fields}}
+    page = visit(real, "#/start", operator=None)
+    choose(page, "smct-drive")
+    type_in(page, DRIVE)
+    press(page, "Start test")
+    login = page.locator("#notices")
+    login.locator("[name=operator]").fill("night shift")
+    login.locator("[type=password]").fill(real.token)
+    login.locator("[type=password]").press("Enter")
+
+    expect(error_beside(page, "full_soc_percent")).to_be_visible()
+    expect(error_beside(page, "full_soc_percent")).to_have_text(MARKUP)
+    real.reply = {"ok": False, "error": {"code": "busy", "message": "A run is going."}}
+    page.reload()
+    press(page, "Start test")
+    expect(page.get_by_text("A run is going.")).to_be_visible()
+    assert started(real) == [DRIVE_VALUES, DRIVE_VALUES]
+
+
+def test_a_plugin_gets_its_form_from_its_schema(real, visit):
+    plugin = {"name": "soak", "title": MARKUP, "standard": MARKUP}
+    plugin["params"] = PluginParams.model_json_schema()
+    page = visit(real)
+    page.route("**/api/sequences", lambda route: route.fulfill(json=[plugin]))
+    page.goto(f"{real.url}/#/start")
+    expect(page.get_by_role("heading", name=MARKUP)).to_be_visible()
+    page.get_by_text("More settings").click()
+    page.get_by_role("textbox", name=MARKUP).fill("2.5")
+    type_in(page, {"steps": "[{hold_s: 1}]", "floor_v": "", "cells": "108"})
+    press(page, "Start test")
+    expect(error_beside(page, "coolant")).to_contain_text("required")
+    expect(error_beside(page, "cycles")).to_contain_text("whole number")
+    expect(error_beside(page, "steps")).to_contain_text("JSON")
+
+    type_in(page, {"cycles": "9", "steps": '[{"hold_s": 1.5}]'})
+    control(page, "coolant").select_option(label=MARKUP)
+    control(page, "purge").select_option(label="no")
+    page.get_by_role("checkbox", name="water").check()
+    page.get_by_label("Save as").fill("Mule")
+    press(page, "Save vehicle")
+    expect(page.get_by_label("Saved vehicle")).to_have_value("Mule")
+    assert page.locator("#page img, #page b").count() == 0
+    press(page, "Start test")
+
+    expect(page).to_have_url(re.compile("#/live$"))
+    assert page.request.get(f"{real.url}/api/vehicles").json() == {"Mule": {"cells": 108}}
+    assert started(real) == [
+        {
+            "coolant": MARKUP,
+            "cycles": 9,
+            "armed": False,
+            "spares": ["water"],
+            "steps": [{"hold_s": 1.5}],
+            "purge": False,
+            "floor_v": None,
+            "cells": 108,
+        }
+    ]
+
+
+def test_a_saved_vehicle_serves_other_sequences_and_keeps_nothing_of_a_run(real, visit):
+    page = visit(real, "#/start")
+    vehicles = page.get_by_label("Saved vehicle")
+
+    def save(name):
+        page.get_by_label("Save as").fill(name)
+        press(page, "Save vehicle")
+        expect(page.get_by_text("Saved, without")).to_be_visible()
+
+    def saved():
+        return page.request.get(f"{real.url}/api/vehicles").json()
+
+    choose(page, "dc-charge")
+    type_in(page, {"vehicle_id": "Van", "target_soc_percent": "80"})
+    save("Van 1/2")
+    choose(page, "smct-drive")
+    type_in(page, DRIVE | {"vehicle_id": "Car"})
+    save(MARKUP)
+    assert not re.search("since_charge_h|target_soc_percent|soak", json.dumps(saved()))
+
+    choose(page, "dc-discharge")
+    expect(control(page, "b_lbf_per_mph")).to_have_value("-0.0857")
+    type_in(page, {"ube_estimated_wh": "60000", "y_estimated_h": "4"})
+    save(MARKUP)
+    assert saved()[MARKUP].items() >= {"test_weight_lb": 4250, "ube_estimated_wh": 60000}.items()
+
+    vehicles.select_option("Van 1/2")
+    expect(control(page, "vehicle_id")).to_have_value("Van")
+    expect(control(page, "b_lbf_per_mph")).to_have_value("")
+    expect(control(page, "y_estimated_h")).to_have_value("4")
+
+    press(page, "Delete")
+    press(page, "Really delete?")
+    expect(vehicles.locator("option")).to_have_text(["None", MARKUP])
+    assert list(saved()) == [MARKUP]
+
+
+def test_a_simulated_cell_fills_in_the_form_and_the_daemon_judges_it(simulated, visit):
+    rig = simulated()
+    page = visit(rig, "#/start")
+    choose(page, "dc-discharge")
+    expect(control(page, "ube_estimated_wh")).to_have_value("20000")
+    whole_h = float(control(page, "y_estimated_h").input_value())
+
+    control(page, "ube_estimated_wh").fill("10000")
+    with page.expect_response("**/commands/check"):
+        control(page, "ube_estimated_wh").blur()
+    expect(control(page, "y_estimated_h")).not_to_have_value(str(whole_h))
+    half_h = float(control(page, "y_estimated_h").input_value())
+    assert half_h == pytest.approx(whole_h / 2, rel=0.002)
+
+    press(page, "Check")
+    expect(page.get_by_text("accepts these values")).to_be_visible()
+    with page.expect_request("**/commands/start") as sent:
+        press(page, "Start test")
+    assert sent.value.post_data_json["params"] == {"ube_estimated_wh": 10000}
+    expect(page).to_have_url(re.compile("#/live$"))
+    page.locator("#prompt").get_by_role("button", name="Confirm").click()
+    expect(page.locator("#prompt").get_by_role("button", name="Accept")).to_be_visible()
