@@ -51,7 +51,7 @@ class SimulatedCell:
         self.folder.mkdir(exist_ok=True)
         self.config = asyncio.run(attach(self.folder, car(usable_kwh), ())).config
         self.config["cell"] = f"test-{uuid.uuid4().hex[:8]}"
-        self.config["mqtt"] = {"port": 0}
+        self.config["mqtt"] = self.config["console"] = {"port": 0}
         self.cue("attach")  # so that it stays
         return self
 

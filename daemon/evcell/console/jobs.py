@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from evcell import export, history, plugins
+from evcell import export, history, plugins, report
 from evcell.console.problems import Problem
 from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
@@ -62,8 +62,6 @@ def runs(data_dir: Path, query: dict[str, str]) -> str:
 
 
 def run(data_dir: Path, name: str) -> str:
-    from evcell import report
-
     with opened(data_dir, name) as (store, run_id):
         record, result = store.run(run_id)
         layout = report.layout(store, run_id)
@@ -81,8 +79,6 @@ def envelope(data_dir: Path, name: str, **view: Any) -> str:
 
 
 def report_page(data_dir: Path, name: str, quick: bool) -> str:
-    from evcell import report
-
     with opened(data_dir, name) as (store, run_id):
         return report.render(store, run_id, quick=quick)
 
