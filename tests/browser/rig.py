@@ -25,15 +25,14 @@ from evcell_simulators.faults import inject
 
 WITHIN_S = 60
 IDLE = {
+    **dict.fromkeys(("run_id", "sequence", "state", "title", "progress", "remaining_s")),
+    **dict.fromkeys(("steps", "drive", "reason", "prompt", "warning")),
     "status": "idle",
     "lost_devices": {},
     "alerts": [],
     "resumable": False,
     "simulated": True,
-} | dict.fromkeys(
-    ("run_id", "sequence", "state", "title", "progress", "remaining_s", "steps", "drive")
-    + ("reason", "prompt", "warning")
-)
+}
 RUNNING = {
     "status": "running",
     "run_id": "run-1",
@@ -151,7 +150,7 @@ class Scripted(Rig):
     """
 
     loop_factory = None
-    token = "the-token-of-this-test"  # noqa: S105
+    token = "the-token-of-this-test"
 
     def __init__(self, data_dir, **settings):
         self.data_dir, self._settings = data_dir, settings

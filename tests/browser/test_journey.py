@@ -61,7 +61,7 @@ def test_of_two_browsers_only_one_answers_a_prompt(simulated, visit):
     quick, slow = visit(cell, operator="quick"), visit(cell, operator="slow")
     assert cell.command("start", sequence="dc-discharge", params={})["ok"]
     held = []
-    slow.route("**/api/commands/answer", lambda route: held.append(route))  # noqa: PLW0108
+    slow.route("**/api/commands/answer", lambda route: held.append(route))
     answer(slow, "Inspection", "Reject")
     answer(quick, "Inspection", "Confirm")
     expect(slow.locator("#prompt h2")).to_contain_text("Review")
@@ -72,7 +72,7 @@ def test_of_two_browsers_only_one_answers_a_prompt(simulated, visit):
     expect(slow.locator("#prompt")).to_contain_text("Your answer “Reject” came too late")
     for page in (quick, slow):
         expect(page.locator(".event-answer span")).to_have_text(["quick: confirm"])
-        expect(page.locator("#prompt h2").last).to_contain_text("Review")
+        expect(page.locator("#prompt .ask h2")).to_contain_text("Review")
 
     press(slow, "Abort")
     expect(quick.locator(".live-run")).to_contain_text("Aborted by slow.")

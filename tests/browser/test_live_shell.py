@@ -3,7 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from browser.rig import RUNNING
+from browser.rig import RUNNING, Scripted, on_a_thread
+from evcell.config import Console
+from evcell.console import operators
 
 MARKUP = "<img src=x onerror=alert(1)><b>x"
 ESTOP = {"code": "estop", "message": "The emergency stop is pressed."}
@@ -51,6 +53,22 @@ def test_a_link_asks_only_for_a_name_and_leaves_no_token_in_the_address(scripted
 
     button(page, "Log out").click()
     expect(page.get_by_text("View only")).to_be_visible()
+
+
+def test_a_password_logs_in(tmp_path, cleanup, visit):
+    file = tmp_path / "operators"
+    file.write_text(f"night shift:{operators.hashed('a long password')}\n")
+    rig = Scripted(tmp_path / "data", console=Console(operators_file=file))
+    page = visit(cleanup.enter_context(on_a_thread(rig)), operator=None)
+    expect(page.locator(".cell-name")).to_have_text("cell-1")
+    button(page, "Log in").click()
+    page.get_by_label("Your name").fill("night shift")
+    page.get_by_label("Password").fill("another password")
+    page.keyboard.press("Enter")
+    expect(page.locator("#login")).to_contain_text("name or password is wrong")
+    page.get_by_label("Password").fill("a long password")
+    page.keyboard.press("Enter")
+    expect(page.locator(".operator")).to_have_text("night shift")
 
 
 def test_an_abort_while_logged_out_goes_with_the_login_unless_it_is_cancelled(scripted, visit):

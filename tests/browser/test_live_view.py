@@ -48,7 +48,9 @@ def test_a_run_looks_the_same_after_a_reload_and_in_a_second_browser(scripted, v
     scripted.event("start", operator="day shift", sequence="dc-discharge")
 
     def check(page):
-        expect(page.locator(".steps li")).to_have_text(["✓Pre-charge", "▶Discharging", "·Unplugging"])
+        expect(page.locator(".steps li")).to_have_text(
+            ["✓Pre-charge", "▶Discharging", "·Unplugging"]
+        )
         expect(page.locator(".live-progress dd")).to_have_text(["25 %", "1:02:03", "≈ 1 h 30 min"])
         expect(page.locator(".live-readings")).to_contain_text("12.34 kW")
         expect(page.locator(".log")).to_contain_text("day shift started dc-discharge")

@@ -45,7 +45,13 @@ async function route() {
 
 document.getElementById("bar").append(...bar());
 document.getElementById("notices").append(
-  abortOutcome, login(), warning(), staleness(), trip(), prompt(), alerts(),
+  abortOutcome,
+  login(),
+  warning(),
+  staleness(),
+  trip(),
+  prompt(),
+  alerts(),
 );
 
 let mayView = false;

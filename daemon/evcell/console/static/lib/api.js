@@ -65,7 +65,10 @@ async function withLogin(purpose, attempt) {
     await loadSession(); // the login may have expired
   }
   if (await session.askForLogin(purpose)) return attempt();
-  throw new ApiError(401, { code: "no-login", message: "Nothing was sent: you are not logged in." });
+  throw new ApiError(401, {
+    code: "no-login",
+    message: "Nothing was sent: you are not logged in.",
+  });
 }
 
 export async function request(method, path, body, options) {

@@ -134,7 +134,8 @@ function takeSample(sample) {
   if (sample.utc_s < history.at(-1)?.utc_s) history.length = 0; // the cell's clock was set back
   history.push(sample);
   feed.telemetry = sample;
-  const tooOld = () => history.length > FEWEST_SAMPLES && history[0].utc_s < sample.utc_s - HISTORY_S;
+  const tooOld = () =>
+    history.length > FEWEST_SAMPLES && history[0].utc_s < sample.utc_s - HISTORY_S;
   while (tooOld() || history.length > MOST_SAMPLES) history.shift();
 }
 

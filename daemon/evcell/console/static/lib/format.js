@@ -3,9 +3,31 @@
 export const UNKNOWN = "—";
 
 const UNITS = {
-  v: "V", a: "A", w: "W", kw: "kW", wh: "Wh", kwh: "kWh", ah: "Ah", ohm: "Ω", hz: "Hz",
-  s: "s", min: "min", h: "h", c: "°C", percent: "%", rpm: "rpm", mps: "m/s", mph: "mph",
-  m: "m", km: "km", mi: "mi", kg: "kg", lb: "lb", n: "N", lbf: "lbf", mph2: "mph²",
+  v: "V",
+  a: "A",
+  w: "W",
+  kw: "kW",
+  wh: "Wh",
+  kwh: "kWh",
+  ah: "Ah",
+  ohm: "Ω",
+  hz: "Hz",
+  s: "s",
+  min: "min",
+  h: "h",
+  c: "°C",
+  percent: "%",
+  rpm: "rpm",
+  mps: "m/s",
+  mph: "mph",
+  m: "m",
+  km: "km",
+  mi: "mi",
+  kg: "kg",
+  lb: "lb",
+  n: "N",
+  lbf: "lbf",
+  mph2: "mph²",
 };
 const CAPITALS = /\b(ac|dc|hv|lv|soc|obd|eot|ube|utc|vin|id|hvac|etw)\b/g;
 

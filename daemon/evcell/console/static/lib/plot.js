@@ -22,8 +22,10 @@ export function timePlot({ title, unit = "", formatTime = clock, onzoom, leastSp
   const heading = h("strong", {}, title, unit && h("span", { class: "muted" }, ` ${unit}`));
   const caption = h("figcaption", {}, heading, cursorTime, legend);
   const element = h("figure", { class: "plot" }, caption, h("div", { class: "plot-area" }, canvas));
-  const showLegend = view(legend, (entries) =>
-    entries.map((text, i) => text && h("span", { class: `series-${i % DASHES.length}` }, text)),
+  const showLegend = view(
+    legend,
+    (entries) =>
+      entries.map((text, i) => text && h("span", { class: `series-${i % DASHES.length}` }, text)),
   );
   let data = { time_s: [], series: [] };
   let frame = null;
@@ -114,7 +116,15 @@ function frameFor(data, width, height, leastSpan) {
   const slack = 0.03; // of a step, so that noise about a round value adds no empty band
   [low, high] = [Math.floor(low / step + slack) * step, Math.ceil(high / step - slack) * step];
   return {
-    left, right, top, bottom, from_s, span_s, low, high, step,
+    left,
+    right,
+    top,
+    bottom,
+    from_s,
+    span_s,
+    low,
+    high,
+    step,
     x: (time_s) => left + ((time_s - from_s) / span_s) * (right - left),
     y: (value) => bottom - ((value - low) / (high - low)) * (bottom - top),
     timeAt: (x) => from_s + Math.min(Math.max((x - left) / (right - left), 0), 1) * span_s,
@@ -153,7 +163,11 @@ function drawAxes(pen, frame, colour, formatTime) {
   const least_s = span_s / Math.max((right - left) / 72, 1);
   const step_s = TIME_STEPS_S.find((each) => each >= least_s) ?? 3600 * roundStep(least_s / 3600);
   pen.textAlign = "center";
-  for (let time_s = Math.ceil(from_s / step_s) * step_s; time_s <= from_s + span_s; time_s += step_s) {
+  for (
+    let time_s = Math.ceil(from_s / step_s) * step_s;
+    time_s <= from_s + span_s;
+    time_s += step_s
+  ) {
     const x = frame.x(time_s);
     mark([x, top, 1, bottom - top], x < right - 14 ? formatTime(time_s) : "", x, bottom + 15);
   }
@@ -169,7 +183,9 @@ function drawSeries(pen, frame, times_s, { min, max = min }) {
     if (first === last) pen.fillRect(frame.x(times_s[first]) - 1, frame.y(max[first]) - 1, 2, 2);
     if (max !== min) {
       // The lower edge is stroked only where it differs, or it would fill in the dashes.
-      const wide = min.some((low, i) => i >= first && i <= last && frame.y(low) - frame.y(max[i]) > 2);
+      const wide = min.some((low, i) =>
+        i >= first && i <= last && frame.y(low) - frame.y(max[i]) > 2
+      );
       if (wide) {
         for (let i = last; i >= first; i--) trace(min, i);
         pen.globalAlpha = 0.35;

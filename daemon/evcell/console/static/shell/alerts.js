@@ -51,7 +51,9 @@ function openAlerts() {
   const { alerts: ofRun, run_id } = feed.state;
   const logged = feed.events.filter(({ kind }) => kind === "alert");
   const entries = [...(ofRun ?? []).map((alert) => ({ ...alert, run_id })), ...logged].map(
-    ({ run_id: run, utc, code, message }) => [`${run ?? utc} ${code} ${message}`, { code, message }],
+    (
+      { run_id: run, utc, code, message },
+    ) => [`${run ?? utc} ${code} ${message}`, { code, message }],
   );
   return new Map(entries.filter(([key]) => !acknowledged.has(key)));
 }
@@ -88,7 +90,14 @@ function recall() {
 
 function render({ open, sounding }) {
   const button = h("button", { onclick: acknowledge }, "Acknowledge");
-  if (!open.length) return sounding && notice("plain", "Alarm", "Acknowledge to silence it.", button);
+  if (!open.length) {
+    return sounding && notice("plain", "Alarm", "Acknowledge to silence it.", button);
+  }
   const items = open.map(({ code, message }) => h("li", {}, message, " ", h("code", {}, code)));
-  return notice("warn", open.length > 1 ? `${open.length} alerts` : "Alert", h("ul", {}, items), button);
+  return notice(
+    "warn",
+    open.length > 1 ? `${open.length} alerts` : "Alert",
+    h("ul", {}, items),
+    button,
+  );
 }

@@ -70,7 +70,12 @@ function operatorControls(operator) {
 async function abort() {
   fill(abortOutcome);
   const late = setTimeout(() => {
-    if (session.may_command) fill(abortOutcome, notice("danger", "Abort not confirmed", `There is no reply yet. ${E_STOP}`));
+    if (session.may_command) {
+      fill(
+        abortOutcome,
+        notice("danger", "Abort not confirmed", `There is no reply yet. ${E_STOP}`),
+      );
+    }
   }, REPLY_DUE_MS);
   const { ok, error } = await command("abort");
   clearTimeout(late);
@@ -78,9 +83,8 @@ async function abort() {
   if (ok) return;
   const dismiss = h("button", { onclick: () => fill(abortOutcome) }, "Dismiss");
   const advice = `${error.message} ${E_STOP}`;
-  const outcome =
-    error.code === "no-run"
-      ? notice("plain", "Nothing to abort", "No run is going.", dismiss)
-      : notice("danger", "Abort not confirmed", advice, dismiss);
+  const outcome = error.code === "no-run"
+    ? notice("plain", "Nothing to abort", "No run is going.", dismiss)
+    : notice("danger", "Abort not confirmed", advice, dismiss);
   fill(abortOutcome, outcome);
 }

@@ -77,15 +77,20 @@ function secretLabel() {
 async function submit(event) {
   event.preventDefault();
   const { operator, secret } = Object.fromEntries(new FormData(event.target));
-  const kinds = linkToken ? ["token"] : ["password", "token"].filter((k) => session.logins.includes(k));
-  let failure = new Error("This console offers no login.");
+  const kinds = linkToken
+    ? ["token"]
+    : ["password", "token"].filter((k) => session.logins.includes(k));
+  let failure = null; // the first, which is about the password if there are passwords
   for (const kind of kinds) {
     try {
-      await request("POST", "/api/login", { operator: operator.trim(), [kind]: linkToken ?? secret });
+      await request("POST", "/api/login", {
+        operator: operator.trim(),
+        [kind]: linkToken ?? secret,
+      });
       await loadSession();
       return;
     } catch (refusal) {
-      failure = refusal;
+      failure ??= refusal;
       if (refusal.status !== 401) break;
     }
   }

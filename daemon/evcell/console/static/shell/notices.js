@@ -5,12 +5,16 @@ import { h, setText, view } from "../lib/dom.js";
 import { feed } from "../lib/feed.js";
 import { commandButtons, notice, onChange } from "./parts.js";
 
-const UNKNOWN = "Nothing here is current, and a test may still be running. Treat the circuit as live.";
+const UNKNOWN =
+  "Nothing here is current, and a test may still be running. Treat the circuit as live.";
 const OUTAGES = {
   socket: ["No connection", `The console’s server does not answer. ${UNKNOWN} Reconnecting…`],
   broker: ["No connection", `The MQTT broker does not answer. ${UNKNOWN} Reconnecting…`],
   daemon: ["No connection", `The cell’s daemon does not answer. ${UNKNOWN}`],
-  telemetry: ["Readings have stopped", "The daemon answers, but sends no readings. Treat the circuit as live."],
+  telemetry: [
+    "Readings have stopped",
+    "The daemon answers, but sends no readings. Treat the circuit as live.",
+  ],
 };
 
 /** The title and the text for the feed's present trouble, if it has any. */
@@ -34,14 +38,19 @@ export function trip() {
     if (!feed.state) return null;
     const { status, reason, resumable, state } = feed.state;
     if (state === "ending" && reason) return { status: "ending", reason };
-    if (status === "tripped" || resumable) return { status, reason, resumable, live: feed.connected };
+    if (status === "tripped" || resumable) {
+      return { status, reason, resumable, live: feed.connected };
+    }
     return null;
   };
   return following("trip", select, (data) => (data.status === "ending" ? ending : stopped)(data));
 }
 
 function ending({ reason }) {
-  const body = [cause(reason), h("p", {}, "The cell is being made safe. Do not touch the plug yet.")];
+  const body = [
+    cause(reason),
+    h("p", {}, "The cell is being made safe. Do not touch the plug yet."),
+  ];
   return notice(reason.code === "aborted" ? "warn" : "danger", "Stopping", body);
 }
 
@@ -56,13 +65,19 @@ function stopped({ status, reason, resumable, live }) {
   };
   const advice = [
     !live && "This is the last that was heard.",
-    tripped && "Put the cause right, and then press Reset. Reset only checks the cell: it switches nothing on.",
+    tripped &&
+    "Put the cause right, and then press Reset. Reset only checks the cell: it switches nothing on.",
     resumable && "Resume goes on with the run, and Abort gives it up.",
   ];
   const buttons = [tripped && ["Reset", act("reset")], resumable && ["Resume", act("resume")]];
   const body = [reason && cause(reason), h("p", {}, advice.filter(Boolean).join(" ")), error];
   const title = tripped ? "Tripped" : "Interrupted";
-  return notice(tripped ? "danger" : "warn", title, body, live && commandButtons(buttons.filter(Boolean)));
+  return notice(
+    tripped ? "danger" : "warn",
+    title,
+    body,
+    live && commandButtons(buttons.filter(Boolean)),
+  );
 }
 
 function cause({ code, message }) {

@@ -60,7 +60,9 @@ function render({ id, kind, text, choices, details, editable, required }, sequen
   };
 
   if (editable.length) loadFields();
-  const facts = Object.entries(details).filter(([key, each]) => each !== null && !editable.includes(key));
+  const facts = Object.entries(details).filter(([key, each]) =>
+    each !== null && !editable.includes(key)
+  );
   const body = [h("p", { class: "cause" }, text), facts.length > 0 && table(facts), slot, error];
   const buttons = choices.map((each, i) => [format.words(each), answerWith(each), i === 0]);
   return notice("ask", format.words(kind), body, commandButtons(buttons));

@@ -7,14 +7,30 @@ import { has, lately } from "./signals.js";
 
 const TOUCH_SAFE_V = 60;
 const NO_CURRENT_A = 0.5;
-const PILOT = ["A · no vehicle", "B · plugged in", "C · ready", "D · ventilate", "E · fault", "F · fault"];
+const PILOT = [
+  "A · no vehicle",
+  "B · plugged in",
+  "C · ready",
+  "D · ventilate",
+  "E · fault",
+  "F · fault",
+];
 const PILOT_D = 3;
 const [PLUS, MINUS] = [62, 142]; // the heights of the two conductors
 const MIDDLE = (PLUS + MINUS) / 2;
 
 export function circuit() {
-  const drawing = svg("svg", { viewBox: "0 0 800 226", role: "group", "aria-label": "High-voltage circuit" });
-  const element = h("section", { class: "card live-circuit" }, h("h2", {}, "High-voltage circuit"), drawing);
+  const drawing = svg("svg", {
+    viewBox: "0 0 800 226",
+    role: "group",
+    "aria-label": "High-voltage circuit",
+  });
+  const element = h(
+    "section",
+    { class: "card live-circuit" },
+    h("h2", {}, "High-voltage circuit"),
+    drawing,
+  );
   const show = view(drawing, (parts) => parts.map(build));
   const update = () => {
     element.hidden = !has("contactors.positive_closed");
@@ -24,7 +40,9 @@ export function circuit() {
 }
 
 // A shape is [tag, attributes, ...children], so that an unchanged drawing can be recognised.
-const build = (shape) => (Array.isArray(shape) ? svg(shape[0], shape[1], shape.slice(2).map(build)) : shape);
+const build = (
+  shape,
+) => (Array.isArray(shape) ? svg(shape[0], shape[1], shape.slice(2).map(build)) : shape);
 const group = (name, kind, ...shapes) => ["g", { "data-part": name, class: kind }, ...shapes];
 const path = (d, kind) => ["path", { d, class: kind }];
 const box = (x, y, width, height) => ["rect", { x, y, width, height, rx: 4 }];
@@ -69,13 +87,18 @@ function tapInUse() {
 
 function conductors(fromX, toX, voltage_v) {
   const kind = unknownIf(voltage_v, Math.abs(voltage_v) >= TOUCH_SAFE_V ? "energised" : "");
-  return group("conductors", kind, path(`M${fromX} ${PLUS}H${toX}M${fromX} ${MINUS}H${toX}`, "wire"));
+  return group(
+    "conductors",
+    kind,
+    path(`M${fromX} ${PLUS}H${toX}M${fromX} ${MINUS}H${toX}`, "wire"),
+  );
 }
 
 function vehicle() {
   const voltage_v = feed.value("analyzer.battery_voltage_v");
   return group(
-    "vehicle", "",
+    "vehicle",
+    "",
     box(1, 40, 115, 124),
     text(58, 64, "name", "Vehicle"),
     path("M58 78v14M42 92h32M50 99h16M42 106h32M50 113h16M58 113v14"),
@@ -85,31 +108,55 @@ function vehicle() {
 
 function plug(x, pilot, plugged) {
   const locked = feed.value("plug_lock.locked");
-  const shackle = locked ? `M${x - 6} 100v-5a6 6 0 0 1 12 0v5` : `M${x + 6} 100v-7a6 6 0 0 1 12 0v3`;
+  const shackle = locked
+    ? `M${x - 6} 100v-5a6 6 0 0 1 12 0v5`
+    : `M${x + 6} 100v-7a6 6 0 0 1 12 0v3`;
   return group(
-    "plug", "",
-    group("inlet", unknownIf(plugged), box(x - 44, 40, 88, 124), text(x, 64, "name", "Plug"),
-      text(x, 81, "state", said(plugged, "out", "in"))),
-    group("lock", unknownIf(locked, locked ? "closed" : ""),
-      locked === null
-        ? text(x, 124, "name", "Lock")
-        : ["g", { transform: "translate(0 8)" }, path(shackle), path(`M${x - 10} 100h20v15h-20z`, "body")],
-      text(x, 150, "state", said(locked, "unlocked", "locked"))),
-    group("pilot", unknownIf(pilot, pilot > PILOT_D ? "bad" : ""), path(`M${x} 164v16`),
-      text(x, 196, "name", "Pilot"), text(x, 214, "state", unknownIf(pilot, PILOT[pilot]))),
+    "plug",
+    "",
+    group(
+      "inlet",
+      unknownIf(plugged),
+      box(x - 44, 40, 88, 124),
+      text(x, 64, "name", "Plug"),
+      text(x, 81, "state", said(plugged, "out", "in")),
+    ),
+    group(
+      "lock",
+      unknownIf(locked, locked ? "closed" : ""),
+      locked === null ? text(x, 124, "name", "Lock") : [
+        "g",
+        { transform: "translate(0 8)" },
+        path(shackle),
+        path(`M${x - 10} 100h20v15h-20z`, "body"),
+      ],
+      text(x, 150, "state", said(locked, "unlocked", "locked")),
+    ),
+    group(
+      "pilot",
+      unknownIf(pilot, pilot > PILOT_D ? "bad" : ""),
+      path(`M${x} 164v16`),
+      text(x, 196, "name", "Pilot"),
+      text(x, 214, "state", unknownIf(pilot, PILOT[pilot])),
+    ),
   );
 }
 
 function blade(x, y, closed) {
   const pole = (cx) => ["circle", { cx, cy: y, r: 3.5 }];
   const arm = closed ? `M${x - 20} ${y}h40` : `M${x - 20} ${y}l35 -17`;
-  return [closed === null ? text(x, y + 6, "value", "?") : path(arm, "blade"), pole(x - 20), pole(x + 20)];
+  return [
+    closed === null ? text(x, y + 6, "value", "?") : path(arm, "blade"),
+    pole(x - 20),
+    pole(x + 20),
+  ];
 }
 
 function contactor(name, x, y, title, closed) {
   const top = y === PLUS ? y - 44 : y + 24;
   return group(
-    name, unknownIf(closed, closed ? "closed" : ""),
+    name,
+    unknownIf(closed, closed ? "closed" : ""),
     ...blade(x, y, closed),
     text(x, top, "name", title),
     text(x, top + 18, "state", said(closed, "open", "closed")),
@@ -118,14 +165,24 @@ function contactor(name, x, y, title, closed) {
 
 function tap(x) {
   const closed = feed.value("hv_tap.closed");
-  const labels = [text(x, PLUS - 44, "name", "Tap"), text(x, PLUS - 26, "state", said(closed, "open", "closed"))];
-  return group("tap", unknownIf(closed, closed ? "closed" : ""), ...blade(x, PLUS, closed), ...blade(x, MINUS, closed), ...labels);
+  const labels = [
+    text(x, PLUS - 44, "name", "Tap"),
+    text(x, PLUS - 26, "state", said(closed, "open", "closed")),
+  ];
+  return group(
+    "tap",
+    unknownIf(closed, closed ? "closed" : ""),
+    ...blade(x, PLUS, closed),
+    ...blade(x, MINUS, closed),
+    ...labels,
+  );
 }
 
 function voltmeter(name, x, title, voltage_v) {
   const live = Math.abs(voltage_v) >= TOUCH_SAFE_V;
   return group(
-    name, unknownIf(voltage_v, live ? "energised" : ""),
+    name,
+    unknownIf(voltage_v, live ? "energised" : ""),
     path(`M${x} ${PLUS}V${MINUS}`),
     box(x - 63, MIDDLE - 25, 126, 50),
     text(x, MIDDLE - 7, "name", live ? `${title} · live` : title),
@@ -137,7 +194,8 @@ function current(x) {
   const current_a = feed.value("transducers.current_a");
   const sign = Math.abs(current_a) < NO_CURRENT_A ? 0 : Math.sign(current_a); // discharge is positive
   return group(
-    "current", unknownIf(current_a, "closed"),
+    "current",
+    unknownIf(current_a, "closed"),
     text(x, PLUS - 44, "name", ["Charging", "Current", "Discharging"][sign + 1]),
     text(x, PLUS - 21, "value", reading(current_a === null ? null : Math.abs(current_a), "A", 1)),
     sign !== 0 && path(`M${x + 36 - 8 * sign} ${PLUS - 9}l${18 * sign} 9l${-18 * sign} 9z`, "body"),
@@ -146,12 +204,14 @@ function current(x) {
 
 function isolation(x) {
   const [ohm, alarm, fault, testing] = ["resistance_ohm", "alarm", "fault", "testing"].map((name) =>
-    feed.value(`isolation.${name}`),
+    feed.value(`isolation.${name}`)
   );
   const resistance = ohm >= 1e6 ? quantity(ohm / 1e6, "MΩ", 2) : reading(ohm && ohm / 1e3, "kΩ", 0);
-  const words = (fault && "✕ monitor fault") || (alarm && `✕ low: ${resistance}`) || (testing && "self test");
+  const words = (fault && "✕ monitor fault") || (alarm && `✕ low: ${resistance}`) ||
+    (testing && "self test");
   return group(
-    "isolation", alarm || fault ? "bad" : unknownIf(ohm),
+    "isolation",
+    alarm || fault ? "bad" : unknownIf(ohm),
     path(`M${x} ${MINUS}v62M${x - 12} 204h24M${x - 8} 209h16M${x - 3} 214h6`),
     box(x - 6, 166, 12, 26),
     text(x + 22, 196, "name left", "Isolation"),
@@ -160,9 +220,12 @@ function isolation(x) {
 }
 
 function cycler() {
-  const [on, fault, power_w] = ["output_on", "fault", "power_w"].map((name) => feed.value(`cycler.${name}`));
+  const [on, fault, power_w] = ["output_on", "fault", "power_w"].map((name) =>
+    feed.value(`cycler.${name}`)
+  );
   return group(
-    "cycler", fault ? "bad" : unknownIf(on),
+    "cycler",
+    fault ? "bad" : unknownIf(on),
     box(684, 40, 115, 124),
     text(741, 64, "name", "Cycler"),
     text(741, 109, "value", fault ? "✕ fault" : said(on, "off", "on")),

@@ -33,7 +33,9 @@ function health(role, signals, lost) {
   if (value("mains_ok") === 0) return ["danger", "No mains"];
   if (value("fault")) return ["danger", "Fault"];
   if (value("alarm")) return ["danger", "Alarm"];
-  if (FROM_VEHICLE.has(role)) return missing === signals.length ? ["quiet", "No data"] : ["good", "OK"];
+  if (FROM_VEHICLE.has(role)) {
+    return missing === signals.length ? ["quiet", "No data"] : ["good", "OK"];
+  }
   return missing ? ["warn", "Bad reading"] : ["good", "OK"];
 }
 

@@ -8,7 +8,8 @@ const TEXTS = {
   start: (e) => `${e.operator} started ${e.sequence}`,
   state: (e) => e.title,
   prompt: (e) => e.prompt.text,
-  answer: (e) => [`${e.operator}: ${e.answer}`, format.value(e.params ?? {})].filter(Boolean).join(" · "),
+  answer: (e) =>
+    [`${e.operator}: ${e.answer}`, format.value(e.params ?? {})].filter(Boolean).join(" · "),
   trace: (e) => `Trace ${e.phase} (${e.schedule})`,
   alert: (e) => `▲ Alert: ${e.message}`,
   trip: (e) => `■ Trip: ${e.message}`,
@@ -35,6 +36,10 @@ export function log() {
 
 function row(event) {
   const text = TEXTS[event.kind]?.(event) ?? format.words(event.kind);
-  const time = h("time", { datetime: event.utc, title: format.dateTime(event.utc) }, format.timeOfDay(event.utc));
+  const time = h(
+    "time",
+    { datetime: event.utc, title: format.dateTime(event.utc) },
+    format.timeOfDay(event.utc),
+  );
   return h("li", { class: `event-${event.kind}` }, time, h("span", { title: text }, text));
 }

@@ -19,23 +19,63 @@ const LV = ["lv_load.voltage_v", "vehicle_bus.lv_voltage_v", "obd.lv_voltage_v"]
 const battery = (name) => [`analyzer.battery_${name}`, `vehicle_bus.${name}`, `obd.${name}`];
 
 const driving = () => Boolean(feed.state?.drive) || lately("dyno.speed_mps", (mps) => mps > 0.2);
-const onMains = () => lately("switch.on") || lately("ac_meter.power_w", (power_w) => power_w > LEAST_POWER_W);
+const onMains = () =>
+  lately("switch.on") || lately("ac_meter.power_w", (power_w) => power_w > LEAST_POWER_W);
 const onLvLoad = () => lately("lv_load.output_on") || lately("accessories.level");
 
 // Most important first. `span` makes a plot of it, with at least that range.
 const READINGS = [
   { title: "State of charge", unit: "%", digits: 1, from: SOC, span: 2 },
-  { title: "Speed", unit: "mph", digits: 1, from: ["dyno.speed_mps"], scale: MPH_PER_MPS, span: 10, when: driving },
-  { title: "AC power", unit: "kW", digits: 2, from: ["ac_meter.power_w"], scale: 1e-3, span: 1, when: onMains },
-  { title: "AC energy", unit: "kWh", digits: 2, from: ["ac_meter.energy_wh"], scale: 1e-3, when: onMains },
-  { title: "12 V load", unit: "A", digits: 1, from: ["lv_load.current_a"], span: 5, when: onLvLoad },
+  {
+    title: "Speed",
+    unit: "mph",
+    digits: 1,
+    from: ["dyno.speed_mps"],
+    scale: MPH_PER_MPS,
+    span: 10,
+    when: driving,
+  },
+  {
+    title: "AC power",
+    unit: "kW",
+    digits: 2,
+    from: ["ac_meter.power_w"],
+    scale: 1e-3,
+    span: 1,
+    when: onMains,
+  },
+  {
+    title: "AC energy",
+    unit: "kWh",
+    digits: 2,
+    from: ["ac_meter.energy_wh"],
+    scale: 1e-3,
+    when: onMains,
+  },
+  {
+    title: "12 V load",
+    unit: "A",
+    digits: 1,
+    from: ["lv_load.current_a"],
+    span: 5,
+    when: onLvLoad,
+  },
   { title: "12 V bus", unit: "V", digits: 2, from: LV, span: 1, when: onLvLoad },
   {
-    title: "Battery power", unit: "kW", digits: 2, from: battery("power_w"), scale: 1e-3, span: 1,
+    title: "Battery power",
+    unit: "kW",
+    digits: 2,
+    from: battery("power_w"),
+    scale: 1e-3,
+    span: 1,
     port: "analyzer.port_power_w",
   },
   {
-    title: "Battery voltage", unit: "V", digits: 1, from: battery("voltage_v"), span: 10,
+    title: "Battery voltage",
+    unit: "V",
+    digits: 1,
+    from: battery("voltage_v"),
+    span: 10,
   },
   { title: "Battery current", unit: "A", digits: 1, from: battery("current_a"), span: 5 },
   { title: "Battery energy", unit: "kWh", digits: 2, from: battery("energy_wh"), scale: 1e-3 },
@@ -46,7 +86,8 @@ const READINGS = [
 function keeper(element, most, suits, make) {
   let parts = new Map();
   const choose = () => {
-    const chosen = READINGS.filter((r) => suits(r) && r.from.some(has) && (r.when?.() ?? true)).slice(0, most);
+    const chosen = READINGS.filter((r) => suits(r) && r.from.some(has) && (r.when?.() ?? true))
+      .slice(0, most);
     if (chosen.length !== parts.size || chosen.some((reading) => !parts.has(reading))) {
       destroy();
       parts = new Map(chosen.map((reading) => [reading, make(reading)]));
@@ -76,8 +117,11 @@ export function plots() {
   const [heading, grid] = [h("h2"), h("div", { class: "plots" })];
   const element = h("section", { class: "card live-plots" }, heading, grid);
   const formatTime = (utc_s) => timeOfDay(utc_s * 1000);
-  const { choose, destroy } = keeper(grid, MOST_PLOTS, ({ span }) => span, ({ title, unit, span }) =>
-    timePlot({ title, unit, formatTime, leastSpan: span }),
+  const { choose, destroy } = keeper(
+    grid,
+    MOST_PLOTS,
+    ({ span }) => span,
+    ({ title, unit, span }) => timePlot({ title, unit, formatTime, leastSpan: span }),
   );
   let [drawn, drawnMs] = [null, -Infinity];
 
@@ -95,7 +139,9 @@ export function plots() {
       const sources = paired ? [["Battery", best(from)], ["Port", port]] : [["", best(from)]];
       const series = sources.map(([title, signal]) => ({
         title,
-        min: samples.map(({ signals }) => (signals[signal] == null ? null : signals[signal] * scale)),
+        min: samples.map((
+          { signals },
+        ) => (signals[signal] == null ? null : signals[signal] * scale)),
       }));
       plot.draw({ time_s, from_s, series });
     });

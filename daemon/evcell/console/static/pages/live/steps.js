@@ -2,7 +2,7 @@
 
 import { h, setText, view } from "../../lib/dom.js";
 import { feed } from "../../lib/feed.js";
-import { UNKNOWN, clock, duration, words } from "../../lib/format.js";
+import { clock, duration, UNKNOWN, words } from "../../lib/format.js";
 
 const MARKS = { done: "✓", current: "▶", ahead: "·" };
 
@@ -21,7 +21,10 @@ export function steps() {
   function update() {
     const { state, result, connected } = feed;
     const running = Boolean(state?.state);
-    setText(heading, `${running ? "Run" : "Last run"}${state && !connected ? " (last known)" : ""}`);
+    setText(
+      heading,
+      `${running ? "Run" : "Last run"}${state && !connected ? " (last known)" : ""}`,
+    );
     element.classList.toggle("outdated", !connected);
     progress.hidden = list.hidden = !running;
     showSteps(state?.steps);
@@ -55,10 +58,16 @@ function going({ title, sequence, run_id }) {
 }
 
 function last({ run_id, sequence, outcome, valid, reason, status }) {
-  const start = status === "idle" && h("a", { class: "button primary", href: "#/start" }, "Start a test");
+  const start = status === "idle" &&
+    h("a", { class: "button primary", href: "#/start" }, "Start a test");
   if (!run_id) return [h("p", { class: "muted" }, "This cell has not run a test yet."), start];
   return [
-    h("h1", {}, `${words(outcome)} `, h("span", { class: `badge ${valid ? "" : "danger"}` }, valid ? "✓ VALID" : "✕ INVALID")),
+    h(
+      "h1",
+      {},
+      `${words(outcome)} `,
+      h("span", { class: `badge ${valid ? "" : "danger"}` }, valid ? "✓ VALID" : "✕ INVALID"),
+    ),
     h("p", { class: "muted" }, sequence, h("br"), h("code", {}, run_id)),
     reason && h("p", {}, reason.message),
     h("a", { class: "button", href: `#/runs/${encodeURIComponent(run_id)}` }, "Results and report"),
@@ -68,5 +77,10 @@ function last({ run_id, sequence, outcome, valid, reason, status }) {
 
 function step({ title, status }) {
   const mark = h("span", { role: "img", "aria-label": status }, MARKS[status]);
-  return h("li", { class: status, "aria-current": status === "current" ? "step" : null }, mark, title);
+  return h(
+    "li",
+    { class: status, "aria-current": status === "current" ? "step" : null },
+    mark,
+    title,
+  );
 }
