@@ -57,7 +57,7 @@ def test_a_link_asks_only_for_a_name_and_leaves_no_token_in_the_address(scripted
 
 def test_a_password_logs_in(tmp_path, cleanup, visit):
     file = tmp_path / "operators"
-    file.write_text(f"night shift:{operators.hashed('a long password')}\n")
+    file.write_text(f"night shift:{operators.hash_of('a long password')}\n")
     rig = Scripted(tmp_path / "data", console=Console(operators_file=file))
     page = visit(cleanup.enter_context(on_a_thread(rig)), operator=None)
     expect(page.locator(".cell-name")).to_have_text("cell-1")
