@@ -72,6 +72,7 @@ def on_a_thread(rig):
     finally:
         rig.loop.call_soon_threadsafe(stop.set)
         thread.join(WITHIN_S)
+        assert not thread.is_alive(), "the rig did not stop"
 
 
 class Rig:
@@ -208,7 +209,8 @@ class Scripted(Rig):
                 await self._link.listen_to("cmd/+", qos=1)
                 await self._publish("state", self._state)
                 listening.set()
-                while True:
+                # Python 3.11 can lose a cancellation that comes as a publication ends.
+                while not asyncio.current_task().cancelling():
                     while replies:
                         await self._publish(*replies.pop(0))
                     if self.beating:
