@@ -107,7 +107,7 @@ def test_abort_is_one_click_on_every_page_whatever_else_is_shown(scripted, visit
 
 def test_an_abort_that_did_not_arrive_says_so(scripted, visit):
     page = visit(scripted)
-    expect(page.locator("#status")).to_contain_text("Idle")
+    expect(page.get_by_role("link", name="Start a test")).to_be_visible()  # all has loaded
     scripted.stop_server()
     button(page, "Abort").click()
     expect(page.get_by_text("press the emergency stop")).to_be_visible()
