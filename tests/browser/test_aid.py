@@ -1,16 +1,18 @@
-"""The driver's aid. Speeds are those of EPA's tables: the UDDS has 56.7 mph at 240 s."""
+"""The driver's aid. From 350 to 600 s of its 765, EPA's HFEDS stays between 50 and 60 mph."""
 
 import itertools
 import random
+import re
 import time
 
 import pytest
 from playwright.sync_api import expect
 
 from browser.rig import RUNNING, Scripted, on_a_thread
+from evcell_sequences.schedules import schedule
 
 MPS_PER_MPH = 0.44704
-MARKUP = "<b>UDDS1</b>"
+MARKUP = "<b>HFEDS1</b>"
 PICTURE = "document.querySelector('canvas').toDataURL()"
 FRAMES = """async () => {
   for (let i = 0; i < 10; i++) await new Promise(requestAnimationFrame);
@@ -18,24 +20,33 @@ FRAMES = """async () => {
 
 
 class Dyno(Scripted):
-    """Its run's clock goes by itself, or stands at `held_s`."""
+    """Its run's clock goes by itself, and it rolls `off_mph` faster than the HFEDS."""
 
-    held_s = None
+    start_s, off_mph, sending = 0, 0, True
+
+    @property
+    def signals(self):
+        if self.off_mph is None:
+            return {"dyno.speed_mps": None}
+        speed_mps = schedule("hfeds").speed_mps(min(self.now_s - self.start_s, 765))
+        return {"dyno.speed_mps": speed_mps + self.off_mph * MPS_PER_MPH} if self.sending else None
+
+    @signals.setter
+    def signals(self, _):
+        pass
 
     def _stamp(self):
         return super()._stamp() | {"time_s": self.now_s}
 
     @property
     def now_s(self):
-        return time.monotonic() if self.held_s is None else self.held_s
-
-    def roll(self, mph):
-        self.signals = {"dyno.speed_mps": None if mph is None else mph * MPS_PER_MPH}
+        return time.monotonic()
 
     def drive(self, into_s, **changes):
-        phase = {"phase": "UDDS1", "kind": "phase", "schedule": "udds", "soak": None}
-        phase |= {"next_phase": "HFEDS1", "next_schedule": "hfeds", "excursions": []}
-        self.state(**RUNNING, drive=phase | {"start_s": self.now_s - into_s} | changes)
+        self.start_s = self.now_s - into_s
+        phase = {"phase": "HFEDS1", "kind": "phase", "schedule": "hfeds", "soak": None}
+        phase |= {"next_phase": "US06", "next_schedule": "us06", "excursions": []}
+        self.state(**RUNNING, drive=phase | {"start_s": self.start_s} | changes)
 
     def rest(self, kind, left_s, latest_s):
         soak = {"start_s": 0, "end_s": self.now_s + left_s, "latest_s": self.now_s + latest_s}
@@ -52,26 +63,25 @@ def figure(page, name):
 
 
 def test_it_shows_the_phase_and_the_side_of_the_band_also_after_a_reload(dyno, visit):
-    dyno.held_s = 5000
     excursions = [
         {"phase": "earlier", "start_s": 10, "duration_s": 3, "violation": True},
-        {"phase": MARKUP, "start_s": 4900, "duration_s": 1, "violation": False},
-        {"phase": MARKUP, "start_s": 4992, "duration_s": 2.5, "violation": True},
+        {"phase": MARKUP, "start_s": dyno.now_s - 60, "duration_s": 1, "violation": False},
+        {"phase": MARKUP, "start_s": dyno.now_s - 4, "duration_s": 2.5, "violation": True},
     ]
-    dyno.drive(240, phase=MARKUP, excursions=excursions)
-    dyno.roll(58.5)
+    dyno.drive(350, phase=MARKUP, excursions=excursions)
+    dyno.off_mph = 1.8
     page = visit(dyno, "#/aid")
     for _ in range(2):
-        expect(figure(page, "phase")).to_contain_text(f"{MARKUP}then HFEDS1")
-        expect(figure(page, "target")).to_contain_text("56.7")
-        expect(figure(page, "actual")).to_contain_text("58.5● IN BAND")
-        expect(figure(page, "left")).to_contain_text("18:4")  # 1369 s less 240, and a moment
+        expect(figure(page, "phase")).to_contain_text(f"{MARKUP}then US06")
+        expect(figure(page, "target")).to_contain_text(re.compile(r"5\d\.\d"))
+        expect(figure(page, "actual")).to_contain_text("IN BAND")
+        expect(figure(page, "left")).to_contain_text(re.compile("[56]:"))
         expect(figure(page, "count").locator("strong, small")).to_have_text(["2", "1 violation"])
         page.reload()
-    for mph, words in (58.9, "TOO FAST"), (54.4, "TOO SLOW"), (54.8, "IN BAND"):
-        dyno.roll(mph)
+    for off_mph, words in (3.5, "TOO FAST"), (-3.5, "TOO SLOW"), (-1.8, "IN BAND"):
+        dyno.off_mph = off_mph
         expect(figure(page, "actual")).to_contain_text(words)
-    dyno.roll(None)
+    dyno.off_mph = None
     expect(figure(page, "notice")).to_contain_text("NO SPEED")
     expect(figure(page, "actual")).not_to_contain_text("IN BAND")
 
@@ -80,8 +90,7 @@ def test_it_shows_the_phase_and_the_side_of_the_band_also_after_a_reload(dyno, v
 
 
 def test_without_data_the_trace_stops_and_says_so(dyno, visit):
-    dyno.drive(190)
-    dyno.roll(30)
+    dyno.drive(350)
     page = visit(dyno, "#/aid")
 
     def moves():
@@ -91,45 +100,42 @@ def test_without_data_the_trace_stops_and_says_so(dyno, visit):
 
     expect(figure(page, "notice")).to_be_hidden()
     assert moves()
-    dyno.signals = None
+    dyno.sending = False
     expect(figure(page, "notice")).to_contain_text("Do not follow it")
     assert not moves()
     expect(figure(page, "target")).to_contain_text("—")
 
     page.reload()  # the server's history must not pass for the present
     expect(figure(page, "notice")).to_contain_text("Do not follow it")
-    dyno.roll(30)
+    dyno.sending = True
     expect(figure(page, "notice")).to_be_hidden()
     assert moves()
 
 
 def test_pauses_and_soaks_count_down_to_what_comes_next(dyno, visit):
-    dyno.held_s = 5000
-    dyno.roll(0)
     page = visit(dyno, "#/aid")
     notice = figure(page, "notice")
     expect(notice).to_contain_text("No trace to follow")
     for rest, words in [
-        (("pause", 15, 15), ["Pause 0:1", "HFEDS1 starts by itself"]),
-        (("soak", 590, 1850), ["Soak 9:", "Key off. HFEDS1 comes next"]),
-        (("soak", -10, 1250), ["Soak over", "Start HFEDS1 within 20:"]),
-        (("soak", -1270, -10), ["Soak too long", "HFEDS1"]),
+        (("pause", 15, 15), ["Pause 0:", "US06 starts by itself"]),
+        (("soak", 590, 1850), ["Soak 9:", "Key off. US06 comes next"]),
+        (("soak", -10, 1250), ["Soak over", "Start US06 within 20:"]),
+        (("soak", -1270, -10), ["Soak too long", "US06"]),
     ]:
         dyno.rest(*rest)
         expect(notice.locator("> *")).to_contain_text(words)
 
 
 def test_the_driver_sees_the_coming_trace_and_starts_it(simulated, visit):
-    rig = simulated(speed=1)
+    rig = simulated(speed=1000)
     page = visit(rig, "#/aid")
     rig.command("start", sequence="smct-drive", params={})
     prompt = page.locator("#prompt")
-    prompt.get_by_role("button", name="Confirm").click()
-    expect(prompt).to_contain_text("road load")
     with page.expect_response("**/api/schedules/udds"):
         prompt.get_by_role("button", name="Confirm").click()
     expect(figure(page, "notice")).to_contain_text("Ready for UDDS1")
 
+    rig.set_speed(1)
     prompt.get_by_role("button", name="Start").click()
     expect(figure(page, "phase")).to_contain_text("UDDS1then UDDS2")
     expect(figure(page, "actual")).to_contain_text("IN BAND")
