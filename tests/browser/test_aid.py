@@ -161,7 +161,7 @@ def clock_frames(page, arrivals, until_s):
 
 def test_the_clock_is_smooth_under_jitter_and_knows_data_that_come_late(dyno, visit):
     page = visit(dyno, "#/aid")
-    delays = random.Random(1)  # noqa: S311
+    delays = random.Random(1)
     local_s = itertools.accumulate((i / 10 + delays.uniform(0, 0.3) for i in range(600)), max)
     jittery = [(700 + i / 10, at_s) for i, at_s in enumerate(local_s)]
     frames = clock_frames(page, jittery, 59)[180:]
