@@ -118,7 +118,8 @@ def _steps(run: ActiveRun) -> list[Document]:
     steps = [(s.name, s.title, "done") for s in states[:position] if s.name in run.course.passed]
     if run.ending is None:
         steps.append((here.name, here.title, "current"))
-        steps += [(s.name, s.title, "ahead") for s in states[position + 1 :] if s.wanted()]
+        ahead = (s for s in states[position + 1 :] if s.wanted() and not s.detour)
+        steps += [(s.name, s.title, "ahead") for s in ahead]
     else:
         if run.ending[0] is Outcome.COMPLETED:  # a step that was cut short is not done
             steps.append((here.name, here.title, "done"))

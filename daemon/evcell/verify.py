@@ -21,6 +21,7 @@ def verify(store: Reader, run_id: str) -> Document:
     report: Document = {
         "run_id": run_id,
         "verified": False,
+        "intact": False,  # by its hashes
         "problems": [],
         "notes": [],
         "entries": 0,
@@ -39,6 +40,7 @@ def verify(store: Reader, run_id: str) -> Document:
             "The daemon adds them when it next opens it."
         )
     for subject, step in steps:
+        report["intact"] = not report["problems"]  # as it stands before the last step
         try:
             step(store, report)
         except (*UNREADABLE, InputError) as error:

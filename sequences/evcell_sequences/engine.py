@@ -53,6 +53,7 @@ class State:
     restart: Restart = Restart.ENDS
     restart_at: str | None = None  # the state to go on from, if not this one
     wanted: Callable[[], bool] = lambda: True  # otherwise it is passed over
+    detour: bool = False  # only a branch or a restart leads here, so it is not shown as ahead
     # It measures nothing. Once only such states are left, a trip no longer spoils the run.
     epilogue: bool = False
     owed: bool = False  # an epilogue, but the verdict waits for it

@@ -13,13 +13,6 @@ Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
 _NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id", "utc"}
-_HEADLINES = {
-    "ube_wh": ("Usable battery energy (UBE)", "{:,.1f} Wh"),
-    "city_range_mi": ("City range, unadjusted", "{:.1f} mi"),
-    "highway_range_mi": ("Highway range, unadjusted", "{:.1f} mi"),
-    "city_mpge": ("City economy, unadjusted", "{:.1f} MPGe"),
-    "highway_mpge": ("Highway economy, unadjusted", "{:.1f} MPGe"),
-}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -66,25 +59,26 @@ def _pairs(pairs: Iterable[tuple[str, object]]) -> Table:
 
 
 def print_result(result: Document) -> None:
-    results, out = result["results"], console()
+    from evcell.report import headlines
+
+    results, out, foremost = result["results"], console(), headlines(dict(result))
+    apart = {"phases", "table", *(each["key"] for each in foremost)}
     sections: list[Table | Text] = []
     if phases := results.get("phases"):
         sections.append(_table(phases, "phase", "duration_s", "distance_mi", "dc_wh", "dc_ah"))
     if rows := results.get("table"):
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
         sections.append(_table(timed, "utc", "duration", *list(rows[0])[2:]))
-    if others := [(k, v) for k, v in results.items() if k not in (*_HEADLINES, "phases", "table")]:
+    if others := [(k, v) for k, v in results.items() if k not in apart]:
         sections.append(_pairs(_flattened(others)))
     if checks := [_check_row(check) for check in result["checks"]]:
         sections.append(_table(checks, "result", "check", "measured", "limit", "clause"))
     if truth := result.get("truth"):
         sections.append(_pairs((f"model's {key}", value) for key, value in truth.items()))
-    if headlines := [
-        (title, text(form.format(results[key]), "bold"))
-        for key, (title, form) in _HEADLINES.items()
-        if key in results
-    ]:
-        sections.append(_pairs(headlines))
+    if foremost:
+        sections.append(
+            _pairs((h["title"], text(f"{h['text']} {h['unit']}".strip(), "bold")) for h in foremost)
+        )
     for section in sections:
         out.print(section, "")
     for alert in result["alerts"]:

@@ -4,11 +4,12 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from evcell.cli.common import BAD_INPUT, DEFAULT_DATA, Data, Json, print_json
+from evcell.cli.output import Output, OutputName
 from evcell.cli.records import Run
 
 if TYPE_CHECKING:
@@ -111,10 +112,7 @@ def _json_list(items: Iterable[object]) -> Iterator[str]:
 @app.command()
 def pcap(
     run: Run,
-    output: Annotated[
-        str,  # a Path would turn ./- into -
-        typer.Option("--output", "-o", metavar="FILE", help="The capture; - is standard output."),
-    ],
+    output: OutputName,
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
@@ -123,25 +121,13 @@ def pcap(
     from evcell.store import Reader
     from evcell_drivers.inputs import InputError
 
-    piped = output == "-"
-    if piped and as_json:
-        raise InputError("-o -: does not go with --json, which needs standard output too")
-    if piped and sys.stdout.isatty():
-        raise InputError("-o -: standard output is a terminal; pipe it on, or name a file")
-    path, name = (None, "standard output") if piped else (Path(output), output)
+    target = Output(output, as_json=as_json)
     with Reader(data) as store, store.blamed():
         run_id = store.find_run(run)
         if not store.frame_count(run_id):
             raise InputError(_no_frames(run_id))
-        if path and store.is_kept_in(path):
-            raise InputError(f"{output}: is part of the store; name another file")
-        try:
-            with _opened(path) as file:
-                tally = write_pcap(store.frames(run_id), file)
-        except BrokenPipeError:
-            raise  # the reader has seen enough
-        except OSError as error:
-            raise InputError(f"{name}: {error.strerror}") from None
+        with target.opened(store) as file:
+            tally = write_pcap(store.frames(run_id), file)
     if tally.frames_left_out:
         warning = (
             f"{tally.frames_left_out} frames of a flood are not in the log, nor in the capture"
@@ -150,11 +136,7 @@ def pcap(
     if as_json:
         print_json({"run_id": run_id, "file": output} | vars(tally))
     else:
-        print(f"Wrote {tally.packets} packets to {name}.", file=sys.stderr)
-
-
-def _opened(path: Path | None) -> BinaryIO:
-    return path.open("wb") if path else open(sys.stdout.fileno(), "wb", closefd=False)
+        print(f"Wrote {tally.packets} packets to {target.name}.", file=sys.stderr)
 
 
 def _no_frames(run_id: str) -> str:

@@ -12,7 +12,7 @@ from evcell_drivers.inputs import InputError, unknown
 
 MOST_POINTS = 10_000
 
-_GAP_S = 5.0  # the slowest rate that a cell may have gives a row every 2 s
+_LEAST_GAP_S = 5.0
 _QUICK_BLOCKS = 4000
 _QUICK_ROWS = 100_000
 
@@ -50,7 +50,9 @@ def envelope(
 
     thinned = len(chosen) < len(places) or most_rows is not None
     damaged = sum(place in places for place in samples.damaged)
-    time_s, lowest, highest = slices.points(_outages_s(store, run_id) if thinned else None)
+    time_s, lowest, highest = slices.points(
+        _gap_s(store, run_id), _outages_s(store, run_id) if thinned else None
+    )
     return {
         "time_s": time_s.tolist(),
         "exact": not (thinned or damaged),
@@ -70,6 +72,13 @@ def _spread(samples: Samples, places: range) -> tuple[Sequence[int], int | None]
     # A run in virtual time has few blocks, of thousands of rows each.
     too_many = sum(map(samples.row_count, chosen)) > _QUICK_ROWS
     return chosen, _QUICK_ROWS // len(chosen) if too_many else None
+
+
+def _gap_s(store: Reader, run_id: str) -> float:
+    """Longer than from one row to the next, which in virtual time can be half a minute."""
+    with store.blamed():
+        rates_hz = store.run(run_id)[0].get("config", {}).get("rates", {}).values()
+        return max(_LEAST_GAP_S, 2 / float(min(rates_hz, default=1)))
 
 
 def _outages_s(store: Reader, run_id: str) -> list[float]:
@@ -105,12 +114,12 @@ class _Slices:
         np.fmin.at(self._lowest, slice_of[starts], np.fmin.reduceat(rows, starts))
         np.fmax.at(self._highest, slice_of[starts], np.fmax.reduceat(rows, starts))
 
-    def points(self, outages_s: list[float] | None) -> tuple[Rows, Rows, Rows]:
+    def points(self, gap_s: float, outages_s: list[float] | None) -> tuple[Rows, Rows, Rows]:
         """The times, lows and highs of the slices that have rows, and of one in each gap."""
         filled = np.flatnonzero(~np.isnan(self._lowest[:, 0]))
         lowest, highest = self._lowest[filled], self._highest[filled]
         ends_s, next_starts_s = highest[:-1, 0], lowest[1:, 0]
-        is_gap = (np.diff(filled) > 1) & (next_starts_s - ends_s > _GAP_S)
+        is_gap = (np.diff(filled) > 1) & (next_starts_s - ends_s > gap_s)
         if outages_s is not None:
             known_s = np.sort(outages_s)
             is_gap &= known_s.searchsorted(ends_s) < known_s.searchsorted(next_starts_s)

@@ -6,8 +6,6 @@ from evcell.store import Document, Reader
 from evcell.store.tables import FIRST_CHAINED_VERSION
 from evcell.verify import verify
 
-_NOT_RECOMPUTED = "The results cannot be checked"
-
 
 class Trust(StrEnum):
     VERIFIED = "verified"
@@ -22,7 +20,6 @@ def integrity_of(store: Reader, run_id: str, *, quick: bool) -> Document:
     if quick:
         return {"trust": Trust.SKIPPED, "problems": [], "notes": []}
     found = verify(store, run_id)
-    found["intact"] = _hashes_hold(found)
     if found["verified"]:
         trust = Trust.VERIFIED
     elif not found["intact"] and store.version >= FIRST_CHAINED_VERSION:
@@ -32,10 +29,3 @@ def integrity_of(store: Reader, run_id: str, *, quick: bool) -> Document:
     else:
         trust = Trust.INTACT if found["intact"] else Trust.UNHASHED
     return found | {"trust": trust}
-
-
-def _hashes_hold(found: Document) -> bool:
-    """Whether recomputing accounts for every problem, as with a sequence that is not installed."""
-    failed = sum(not check["passed"] for check in found["recomputed"])
-    others = [each for each in found["problems"] if not each.startswith(_NOT_RECOMPUTED)]
-    return len(others) == failed

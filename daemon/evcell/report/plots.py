@@ -17,7 +17,6 @@ from evcell_sequences.presentation import StoredRun
 
 FRAME = {"width": 720, "height": 178, "left": 52, "right": 700, "top": 18, "bottom": 146}
 
-_TIME = "time_s"
 _SLICES = 600
 _SHAPES = 5  # as many as the template has; a plot of more series is split
 _MARKERS_EVERY_PX = 130
@@ -52,29 +51,21 @@ def drawings(
         wanted[plot["from_s"], plot["to_s"]] += [signal["name"] for signal in plot["signals"]]
     # The samples are read once for each stretch of time, and not for each plot.
     envelopes = {
-        span: history.envelope(store, run_id, [_TIME, *names], *span, points=_SLICES, quick=quick)
+        span: history.envelope(store, run_id, names, *span, points=_SLICES, quick=quick)
         for span, names in wanted.items()
     }
-    rates_hz = run.result.get("config", {}).get("rates", {}).values()
-    step_s = 1 / min(rates_hz, default=1.0)
     drawn = []
     for plot in plots:
         envelope = envelopes[plot["from_s"], plot["to_s"]]
-        series = [each for s in plot["signals"] if (each := _series(s, envelope, step_s)).stretches]
+        series = [each for s in plot["signals"] if (each := _series(s, envelope)).stretches]
         for first in range(0, len(series), _SHAPES):
             drawn.append(_drawing(plot, series[first : first + _SHAPES], envelope, run))
     return drawn
 
 
-def _series(signal: Document, envelope: Document, step_s: float) -> Series:
-    """In virtual time `step_s`, from one row to the next, can span slices. That is no gap."""
-    values, times_s = envelope["signals"][signal["name"]], envelope["signals"][_TIME]
-    points = (
-        point
-        for at, point in enumerate(map(Point, envelope["time_s"], values["min"], values["max"]))
-        if times_s["min"][at] is not None
-        or times_s["min"][at + 1] - times_s["max"][at - 1] > 2 * step_s
-    )
+def _series(signal: Document, envelope: Document) -> Series:
+    values = envelope["signals"][signal["name"]]
+    points = map(Point, envelope["time_s"], values["min"], values["max"])
     grouped = groupby(points, key=lambda point: None not in point)
     return Series(signal["name"], signal["title"], [list(each) for good, each in grouped if good])
 

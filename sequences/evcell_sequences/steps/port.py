@@ -116,7 +116,7 @@ class Port:
         close, unplug = f"{prefix}close-contactors", f"{prefix}unplug"
         return [
             goes_on(f"{prefix}shutdown", "Shutting down", self._shut_down, (unplug,)),
-            goes_on(f"{prefix}retry", "Connecting again", self._offer_retry, (close,)),
+            goes_on(f"{prefix}retry", "Connecting again", self._offer_retry, (close,), detour=True),
             goes_on(unplug, "Unplugging", self._ask_to_unplug, epilogue=True),
         ]
 
