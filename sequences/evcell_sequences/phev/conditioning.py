@@ -49,7 +49,7 @@ class Conditioning:
         self._entered_s = progress.from_s = progress.to_s = run.now_s
         self._rates = {level: plan.rate(run.params, level) for level in LoadLevel}  # as last known
         self._calls = Calls(run)
-        self._movement = Movement(run.params, plan.flow, gauge.tracker)
+        self._movement = Movement(run.params, plan.flow, gauge.tracker, run.now_s)
         progress.first = progress.last = gauge.tracker.last
         self._note("start")
 
@@ -79,7 +79,7 @@ class Conditioning:
         run, load, progress = self._run, self.load, self._progress
         run.need(*load.roles)
         self.vigil.resume()
-        self._movement.restart()
+        self._movement.restart(run.now_s)
         self._calls = Calls(run)
         gently = progress.trims and self._plan.tapers(run.params)
         self._wanted = LoadLevel.REDUCED if gently else LoadLevel.FULL
@@ -148,7 +148,7 @@ class Conditioning:
         text = f"The vehicle was silent for {say_duration(unseen_s)} before that answer. {_WAKE}"
         await run.ask(Prompt("ignition-on", text))
         await self._gauge.confirm()
-        self._movement.restart()
+        self._movement.restart(run.now_s)
         self._look("read again", may_sleep=True)
         return True
 
@@ -175,12 +175,15 @@ class Conditioning:
             self._note(note)
 
     def _require_movement(self) -> None:
+        run, gauge = self._run, self._gauge
         off = not self._level or (self.load.may_be_off_unannounced and self.approach.in_band)
         if off and not self._plan.needs_ready:
-            self._movement.restart()
+            self._movement.restart(run.now_s)
+        elif off and gauge.asleep:  # the vehicle may be off by now
+            self._movement.require(run.now_s, 0.0, None)
         else:
-            rate = self._rates[LoadLevel.OFF] if off else self._gauge.tracker.rate
-            self._movement.require(rate, reported_battery_w(self._run))
+            rate = self._rates[LoadLevel.OFF] if off else gauge.tracker.rate
+            self._movement.require(run.now_s, rate, reported_battery_w(run))
 
     def _follow_load(self) -> None:
         level, tracker, params = self.load.level, self._gauge.tracker, self._run.params

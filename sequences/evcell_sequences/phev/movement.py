@@ -15,30 +15,33 @@ _MOST_SETBACK_PERCENT = 1.5
 
 
 class Movement:
-    def __init__(self, params: PhevParams, flow: Flow, tracker: SocTracker) -> None:
+    def __init__(self, params: PhevParams, flow: Flow, tracker: SocTracker, now_s: float) -> None:
         self._params = params
         self._flow = flow
         self._tracker = tracker
-        self._seen = tracker.last
-        self._farthest = tracker.last.value
+        self.restart(now_s)
+
+    def restart(self, now_s: float) -> None:
+        self._seen, self._farthest = self._tracker.last, self._tracker.last.value
+        self._looked_s = now_s
         self._lag_percent = 0.0  # how far it should have moved since it last got any further
 
-    def restart(self) -> None:
-        self._seen, self._farthest = self._tracker.last, self._tracker.last.value
-        self._lag_percent = 0.0
-
-    def require(self, rate: float, battery_w: float | None) -> None:
-        """Judge the newest reading, by the pack's own power if that is known, or else the rate."""
-        before, self._seen = self._seen, self._tracker.last
-        soc, params = self._seen.value, self._params
-        speed = abs(rate)
+    def require(self, now_s: float, rate: float, battery_w: float | None) -> None:
+        """Go by the pack's own power if that is known, or else by the rate."""
+        params, speed = self._params, abs(rate)
         if battery_w is not None:
             by_power = 100 * abs(battery_w) / (1000 * params.battery_kwh * S_PER_H)
             speed = max(by_power, _LEAST_SHARE_OF_RATE * speed)
-        self._lag_percent += speed * (self._seen.time_s - before.time_s)
-        if self._flow * (self._farthest - soc) > 0:
+        self._lag_percent += speed * (now_s - self._looked_s)
+        self._looked_s = now_s
+        before, self._seen = self._seen, self._tracker.last
+        if self._seen is before:
+            return
+        if self._flow * (self._farthest - (soc := self._seen.value)) > 0:
             self._farthest, self._lag_percent = soc, 0.0
-        if self._lag_percent > self._allowed_lag_percent(guessed=battery_w is None):
+        # An entry was read a while before it was typed in.
+        age_s = 0 if self._tracker.sampling.sees_steps else params.reaction_s
+        if self._lag_percent - speed * age_s > self._allowed_lag_percent(guessed=battery_w is None):
             raise Halt(
                 "soc-frozen",
                 f"The SOC stands at {params.say(soc)}, and should have moved by "
