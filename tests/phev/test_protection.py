@@ -59,6 +59,7 @@ def test_an_engine_start_drops_the_load_at_once_and_is_recorded(tmp_path, soc, p
     assert start["soc_percent"] == pytest.approx(before[0]["soc_percent"], abs=0.3)
     assert start["duration_s"] == pytest.approx(600, abs=3)
     assert start["load_w"] == (load_w and pytest.approx(load_w, rel=0.01))
+    assert (start["battery_w"] > 0) == (params["method"] != "partial-charge")  # not the engine's
     assert start["ambient_c"] == pytest.approx(24, abs=0.2)
 
 

@@ -1,6 +1,7 @@
 """Moving the state of charge to its target, and seeing that it stays there."""
 
-from dataclasses import dataclass, field
+from collections import deque
+from dataclasses import dataclass, field, replace
 
 from evcell_drivers.roles import LoadLevel, Reason
 from evcell_sequences.phev.approach import Approach
@@ -18,6 +19,7 @@ from evcell_sequences.units import S_PER_H, say_duration
 
 _MOST_TRIMS = 2
 _FORECAST_AFTER_PERCENT = 1.0
+_JUST_BEFORE_S = 2.0
 _LONGEST_UNSEEN_S = 120.0  # time enough to walk from the vehicle to the console
 _WAKE = "Switch its ignition on, with the cable in, so that its SOC can be read."
 
@@ -52,6 +54,7 @@ class Conditioning:
         self._movement = Movement(run.params, plan.flow, gauge.tracker, run.now_s)
         progress.first = progress.last = gauge.tracker.last
         self._note("start")
+        self._recent = deque(progress.table.rows[-1:], maxlen=2)
 
     @property
     def approach(self) -> Approach:
@@ -74,6 +77,11 @@ class Conditioning:
             load_w=self.load.measured_w,
             note=note,
         )
+
+    def row_just_before(self) -> Row:
+        """The present time, with the readings of a moment that an engine had not yet changed."""
+        now = self.row("")
+        return replace(self._recent[0], utc=now.utc, duration_s=now.duration_s)
 
     async def move(self) -> None:
         run, load, progress = self._run, self.load, self._progress
@@ -167,6 +175,8 @@ class Conditioning:
         before, progress.last = progress.last, tracker.last
         progress.estimate_percent = tracker.estimate(tracker.last.time_s)
         self._require_movement()
+        if self._elapsed_s - self._recent[-1].duration_s >= _JUST_BEFORE_S:
+            self._recent.append(self.row(""))
         if tracker.sampling.sees_steps:
             due = not may_sleep and progress.table.claim_slot(self._elapsed_s, progress.last.value)
         else:

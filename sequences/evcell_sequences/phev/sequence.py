@@ -145,7 +145,8 @@ class PhevSoc(Sequence[PhevParams]):
         if conditioning:
             self._progress.table.rows.append(row)
         if reason.code == ENGINE_STARTED:  # Appendix C §4.1 2b
-            self._kept.engine_start = asdict(row) | {
+            before = conditioning.row_just_before() if conditioning else row
+            self._kept.engine_start = asdict(before) | {
                 "engine_speed_rpm": self._highest_rpm(),
                 "battery_temperature_c": reported(run, "battery_temperature_c"),
             }
