@@ -1,5 +1,6 @@
 """Who may see the cell, and who may command it."""
 
+import asyncio
 import ssl
 import subprocess
 
@@ -7,7 +8,7 @@ import aiohttp
 import pytest
 
 from console.console_rig import BEARER, TOKEN, console, hear, in_a_loop, until
-from evcell.console import operators
+from evcell.console import connections, operators
 from mosquitto import certificate
 from support import EVCELL
 
@@ -97,6 +98,26 @@ async def test_the_end_of_a_session_closes_its_socket_and_no_other(tmp_path, net
             assert live.close_code == 1008  # RFC 6455: policy violation
             for _ in range(4):
                 await hear(other, "link")
+
+
+@pytest.mark.parametrize("tls", [False, True])
+@in_a_loop
+async def test_idle_connections_make_way_and_those_of_an_operator_stay(
+    tmp_path, networked, monkeypatch, tls
+):
+    monkeypatch.setattr(connections, "MAX_CONNECTIONS", 10)
+    async with console(tmp_path, **(networked if tls else {})) as browser:
+        await browser.log_in()
+        async with browser.watch() as live:
+            idle = [await asyncio.open_connection("127.0.0.1", browser.port) for _ in range(30)]
+            assert (await browser.another().log_in()).status == 200
+            for reader, _ in idle[:20]:
+                assert await asyncio.wait_for(reader.read(), 20) == b""
+            assert not idle[-1][0].at_eof()
+            for _ in range(4):
+                await hear(live, "link")
+        for _, writer in idle:
+            writer.close()
 
 
 @in_a_loop

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
-from console.console_rig import Browser, hear, in_a_loop, until
-from evcell.config import load_config
-from evcell.console.keeper import USUAL_PORT
+from console.console_rig import Browser, hear, in_a_loop, stand_in, until
+from evcell.config import Console, load_config
+from evcell.console.keeper import USUAL_PORT, ConsoleKeeper
 from evcell_drivers.inputs import InputError
 from live import DISCHARGE_PARAMS, PATIENCE_S, wait_for
 from mosquitto import certificate
@@ -85,7 +85,22 @@ async def test_a_run_outlives_its_console_and_the_console_does_not_outlive_the_d
     wait_for(lambda: has_ended(console) and has_ended(worker))
 
 
-def test_a_port_that_is_taken(serve_config, cleanup, tmp_path):
+@in_a_loop
+async def test_a_console_that_hangs_is_replaced(tmp_path):
+    keeper = ConsoleKeeper(Console(), tmp_path, 0)
+    async with stand_in() as daemon, keeper.running(daemon.connection) as found:
+        browser = Browser(found.console_url)
+        async with browser.http:
+            await browser.log_in(token=found.console_token)
+            (hung,) = children(os.getpid(), "console.process")
+            os.kill(hung, signal.SIGSTOP)
+            later = Browser(found.console_url, jar=browser.jar)
+            async with later.http:
+                assert (await later.command("abort"))["ok"]
+        assert has_ended(hung)
+
+
+def test_a_port_that_is_taken(serve_config, cleanup):
     with suppress(OSError):  # another has taken it for us
         cleanup.enter_context(socket.create_server(("127.0.0.1", USUAL_PORT)))
     daemon = serve_config({"console": {}}).connect()
@@ -97,10 +112,14 @@ def test_a_port_that_is_taken(serve_config, cleanup, tmp_path):
     daemon = serve_config({"console": {"port": port}}).connect()
     assert daemon.connection["console_url"] is None
     assert any(line["level"] == "error" and cause in line["cause"] for line in daemon.log())
-    daemon.close()
 
-    done = evcell("demo", "--http-port", port, data=tmp_path / "demo")
-    assert (done.returncode, cause in done.stderr, "Traceback" in done.stderr) == (2, True, False)
+
+def test_a_taken_http_port_does_not_keep_the_daemon_from_its_cell(serve, cleanup):
+    port = cleanup.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
+    daemon = serve("--http-port", port)
+    assert daemon.connection["console_url"] is None
+    (cause,) = (line["cause"] for line in daemon.log() if line["event"] == "no console")
+    assert re.search(f"127.0.0.1:{port}: Address already in use.*--http-port", cause)
 
 
 def test_a_console_that_is_turned_off_has_no_process(serve_config):

@@ -1,5 +1,6 @@
 """Reports of old, altered and made-up records, and of other people's sequences."""
 
+import json
 import math
 import re
 import shutil
@@ -14,7 +15,7 @@ from evcell_sequences.engine import Sequence
 from evcell_sequences.presentation import Column, Figure, Listing, Plot, Presentation, Table
 from made_runs import in_blocks, store_run, tamper
 from reports import layout_of, page_of, text
-from support import ROOT
+from support import ROOT, evcell
 
 HOSTILE = '<script>alert(1)</script><img src=x onerror="a">&amp;{{ 7*7 }}</style></title>\'"'
 EQUIPPED = {"alerts": [], "energy_spans": [], "instruments": {}, "config": {"devices": {}}}
@@ -292,3 +293,25 @@ def test_series_differ_in_shape_however_many_they_are(tmp_path, install):
         assert len({x for x, _ in places}) == len(places)  # none hides another
         drawn += [path.get("data-signal") for path in figure.iterfind("svg/path[@data-signal]")]
     assert drawn == list(signals)
+
+
+def test_an_unfinished_run_has_its_outages_hatched_too(tmp_path):
+    rows = [(float(second), 23.0) for second in (*range(40), *range(60, 100))]
+    resumed = {"kind": "resume", "time_s": 60.0, "outage_s": 20.0, "operator": None}
+    page = made(tmp_path, [rows], ambient=True, events=[resumed], outcome=None)
+    (hatched,) = page.part("Temperature").iterfind("svg/rect[@class='outage']")
+    axis_px = 700 - 52
+    assert float(hatched.get("width")) == pytest.approx(axis_px * 20 / 99, abs=2)
+
+
+def test_what_a_plugin_prints_as_it_loads_stays_out_of_a_command_s_output(tmp_path, monkeypatch):
+    info = tmp_path / "site" / "lab-1.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text("Name: lab\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[evcell.sequences]\nthird-party = noisy:PLUGIN\n")
+    (info.parent / "noisy.py").write_text("print('lab plugin 1.0')")
+    monkeypatch.setenv("PYTHONPATH", str(info.parent), prepend=":")
+    store_run(tmp_path, "run-1")
+    done = evcell("runs", "--json", data=tmp_path)
+    assert [run["run_id"] for run in json.loads(done.stdout)] == ["run-1"]
+    assert "lab plugin 1.0" in done.stderr

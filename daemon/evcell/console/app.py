@@ -4,6 +4,7 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from typing import Any
 
 import structlog
@@ -11,6 +12,7 @@ from aiohttp import web
 
 from evcell.console import page
 from evcell.console.bodies import MAX_BODY_BYTES
+from evcell.console.connections import Connections
 from evcell.console.exports import Exports
 from evcell.console.feed import Feed
 from evcell.console.gate import add_headers, gate
@@ -39,9 +41,11 @@ async def serving(
     uplink = Uplink(settings.connection, data_dir, feed)
     records = Records(data_dir)
     exports = Exports(data_dir, records)
+    connections = Connections(listener, tls_context(settings.console))
 
     app = web.Application(
-        middlewares=[gate(settings.console, logins)], client_max_size=MAX_BODY_BYTES
+        middlewares=[gate(settings.console, logins), connections.sparing(logins)],
+        client_max_size=MAX_BODY_BYTES,
     )
     app.on_response_prepare.append(add_headers)
     app.add_routes(page.routes())
@@ -63,7 +67,10 @@ async def serving(
             stack.push_async_callback(_end, asyncio.create_task(_keep_up(work)))
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await web.SockSite(runner, listener, ssl_context=tls_context(settings.console)).start()
+        stack.push_async_callback(connections.close)
+        assert runner.server is not None
+        accept = partial(connections.accept, runner.server)
+        stack.push_async_callback(_end, asyncio.create_task(_keep_up(accept)))
         yield
 
 

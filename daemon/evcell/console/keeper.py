@@ -22,7 +22,7 @@ from evcell.allowance import SparingLog
 from evcell.config import Console
 from evcell.console.settings import Settings, tls_context, with_files_from
 from evcell.mqtt.connection import Connection
-from evcell.processes import child
+from evcell.processes import Peer, child
 from evcell_drivers.inputs import InputError
 
 log = structlog.get_logger()
@@ -30,6 +30,9 @@ log = structlog.get_logger()
 USUAL_PORT = 8634
 
 _PROCESS = "evcell.console.process"
+_STARTS_WITHIN_S = 120.0
+_ASK_EVERY_S = 1.0
+_ANSWERS_WITHIN_S = 10.0
 _RESTART_AFTER_S = 1.0
 _LONGEST_PAUSE_S = 30.0
 
@@ -79,10 +82,9 @@ class ConsoleKeeper:
             cause = os.strerror(error.errno) if error.errno else error
             place = _bracketed(host) + (f":{asked}" if asked else "")
             message = f"the console cannot listen on {place}: {cause}"
-            if self._http_port is not None:
-                raise InputError(f"--http-port: {message}. 0 picks a free port") from None
+            setting = "console.port" if self._http_port is None else "--http-port"
             # This may be a restart at night, and the cell needs its daemon more than its console.
-            log.error("no console", cause=f"{message}. See console.host and console.port")
+            log.error("no console", cause=f"{message}. See console.host and {setting}")
             return None
 
     def _url(self, port: int) -> str:
@@ -116,11 +118,21 @@ async def _keep_running(settings: Settings, listener: socket.socket) -> NoReturn
     while True:
         try:
             async with child(_PROCESS, pass_fds=[listener.fileno()]) as console:
-                await console.ask(message)
+                async with asyncio.timeout(_STARTS_WITHIN_S):
+                    await console.ask(message)
                 pause_s = _RESTART_AFTER_S
-                await console.died()
-            trouble.write(cause="its process died")
+                await _until_it_fails(console)
+        except TimeoutError:
+            trouble.write(cause="its process hung")
         except Exception as error:  # whatever it is, the daemon goes on
             trouble.write(cause=str(error))
         await asyncio.sleep(pause_s)
         pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+
+async def _until_it_fails(console: Peer) -> NoReturn:
+    """One that hangs would keep the address, and with it every browser's Abort."""
+    while True:
+        await asyncio.sleep(_ASK_EVERY_S)
+        async with asyncio.timeout(_ANSWERS_WITHIN_S):
+            await console.ask({})

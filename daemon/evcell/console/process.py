@@ -12,13 +12,14 @@ async def _main() -> None:
 
     stack = AsyncExitStack()
 
-    async def start(message: Message) -> Message:
-        listener = socket.socket(fileno=message["listener"])
-        settings = Settings.model_validate(message["settings"])
-        await stack.enter_async_context(serving(settings, listener))
+    async def answer(message: Message) -> Message:
+        if message:  # an empty one only asks whether we still answer
+            listener = socket.socket(fileno=message["listener"])
+            settings = Settings.model_validate(message["settings"])
+            await stack.enter_async_context(serving(settings, listener))
         return {}
 
-    await answer_parent(start)
+    await answer_parent(answer)
 
 
 if __name__ == "__main__":

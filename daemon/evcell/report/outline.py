@@ -1,6 +1,8 @@
 """A sequence's declarations, applied to one run. No sample is read."""
 
+import sys
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
@@ -57,7 +59,8 @@ def stored_run(store: Reader, run_id: str) -> StoredRun:
 @cache  # a search asks for each run
 def sequence_type(name: str) -> type[Sequence[Any]] | None:
     try:
-        return plugins.sequences().get(name)
+        with redirect_stdout(sys.stderr):  # what a plugin prints would spoil a document there
+            return plugins.sequences().get(name)
     except InputError:
         return None
 

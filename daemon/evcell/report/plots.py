@@ -10,6 +10,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from evcell import history
+from evcell.report import facts
 from evcell.report.axes import Axis, time_axis, value_axis
 from evcell.report.values import say, say_clock
 from evcell.store import Document, Reader
@@ -152,7 +153,7 @@ def _steps(run: StoredRun, x: Axis) -> Iterator[Document]:
 
 def _outages(run: StoredRun, x: Axis) -> Iterator[Document]:
     """At least wide enough to be seen, however short."""
-    for outage in run.result.get("outages", ()):
+    for outage in facts.outages(run):
         if outage["end_s"] >= x.low and outage["start_s"] <= x.high:
             left, right = x.px(max(outage["start_s"], x.low)), x.px(min(outage["end_s"], x.high))
             yield {"left": left, "width": round(max(right - left, 2.0), 1)}
