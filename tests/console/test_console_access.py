@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 import subprocess
+from contextlib import AsyncExitStack
 
 import aiohttp
 import pytest
@@ -118,6 +119,18 @@ async def test_idle_connections_make_way_and_those_of_an_operator_stay(
                 await hear(live, "link")
         for _, writer in idle:
             writer.close()
+
+
+@in_a_loop
+async def test_onlookers_cannot_take_the_last_live_view_from_an_operator(tmp_path):
+    async with console(tmp_path) as onlooker, AsyncExitStack() as views:
+        for _ in range(50):
+            await views.enter_async_context(onlooker.watch())
+        assert await onlooker.refusal("GET", "/api/live") == (503, "too-many-viewers")
+        for _ in range(10):
+            await hear(await views.enter_async_context(onlooker.watch(headers=BEARER)), "link")
+        refusal = await onlooker.refusal("GET", "/api/live", headers=BEARER)
+        assert refusal == (503, "too-many-viewers")
 
 
 @in_a_loop

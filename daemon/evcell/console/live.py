@@ -17,6 +17,7 @@ from evcell.timing import first_of
 from evcell_drivers.inputs import InputError
 
 MAX_VIEWERS = 50
+MORE_FOR_OPERATORS = 10  # so that onlookers cannot take the page that has Abort
 
 _COMMANDS = "start|answer|abort|reset|resume|check"
 _PING_EVERY_S = 20
@@ -44,8 +45,9 @@ class Live:
         return web.json_response(await self._uplink.command(request.match_info["name"], payload))
 
     async def _socket(self, request: web.Request) -> web.WebSocketResponse:
-        if len(self._feed.viewers) >= MAX_VIEWERS:
-            raise Problem(503, "too-many-viewers", f"{MAX_VIEWERS} browsers are watching already.")
+        limit = MAX_VIEWERS + (MORE_FOR_OPERATORS if self._logins.operator(request) else 0)
+        if (watching := len(self._feed.viewers)) >= limit:
+            raise Problem(503, "too-many-viewers", f"{watching} browsers are watching already.")
         socket = web.WebSocketResponse(
             heartbeat=_PING_EVERY_S, max_msg_size=_MAX_INCOMING_BYTES, compress=False
         )
