@@ -3,6 +3,9 @@ import sqlite3
 
 import pytest
 
+from evcell.cli.render import print_result
+from evcell.results import Outcome, result_document
+from evcell_sequences.findings import Findings
 from support import ROOT, assert_safe, car_file, evcell, evcell_json
 
 
@@ -147,3 +150,11 @@ def test_a_plugin_is_found_and_a_broken_one_harms_no_other(tmp_path, monkeypatch
     done = evcell("sequences", "--json", data=None)
     assert {"mine", "smct"} <= {each["name"] for each in json.loads(done.stdout)}
     assert "'broken' cannot be loaded" in done.stderr
+
+
+@pytest.mark.parametrize("key", ["table", "phases"])
+def test_a_plugins_result_is_shown_whatever_its_name(capsys, key):
+    record = {"run_id": "r1", "sequence": "theirs", "simulated": False}
+    findings = Findings(results={key: [{"cell": "north bay"}]})
+    print_result(result_document(record, Outcome.COMPLETED, None, findings))
+    assert "north bay" in capsys.readouterr().out

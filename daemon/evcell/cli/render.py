@@ -12,6 +12,7 @@ from rich.text import Text
 Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
+_PHASE_COLUMNS = ("phase", "duration_s", "distance_mi", "dc_wh", "dc_ah")
 _NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id", "utc"}
 
 
@@ -62,11 +63,13 @@ def print_result(result: Document) -> None:
     from evcell.report import headlines
 
     results, out, foremost = result["results"], console(), headlines(dict(result))
-    apart = {"phases", "table", *(each["key"] for each in foremost)}
+    apart = {each["key"] for each in foremost}
     sections: list[Table | Text] = []
-    if phases := results.get("phases"):
-        sections.append(_table(phases, "phase", "duration_s", "distance_mi", "dc_wh", "dc_ah"))
-    if rows := results.get("table"):
+    if _has_columns(phases := results.get("phases"), *_PHASE_COLUMNS):
+        apart.add("phases")
+        sections.append(_table(phases, *_PHASE_COLUMNS))
+    if _has_columns(rows := results.get("table"), "utc", "duration_s"):
+        apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
         sections.append(_table(timed, "utc", "duration", *list(rows[0])[2:]))
     if others := [(k, v) for k, v in results.items() if k not in apart]:
@@ -92,6 +95,12 @@ def print_result(result: Document) -> None:
         text(f"{verdict}{simulated}: {result['run_id']}, {result['outcome'] or 'open'}", style)
     )
     out.print(text(result["reason"]["message"]), soft_wrap=True)
+
+
+def _has_columns(rows: Any, *columns: str) -> bool:
+    """Another package's sequence may use a name for something else."""
+    filled = isinstance(rows, list) and bool(rows)
+    return filled and all(isinstance(row, dict) and row.keys() >= set(columns) for row in rows)
 
 
 def _flattened(pairs: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
