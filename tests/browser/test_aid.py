@@ -8,7 +8,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from browser.rig import RUNNING, Scripted, on_a_thread
+from browser.rig import IDLE, RUNNING, Scripted, on_a_thread
 from evcell_sequences.schedules import schedule
 
 MPS_PER_MPH = 0.44704
@@ -112,6 +112,21 @@ def test_without_data_the_trace_stops_and_says_so(dyno, visit):
     assert moves()
 
 
+def test_a_driver_whose_run_is_aborted_is_told_to_stop_and_still_sees_the_speed(scripted, visit):
+    scripted.signals = {"dyno.speed_mps": 55 * MPS_PER_MPH}
+    aborted = {"code": "aborted", "message": "Aborted by day shift."}
+    scripted.state(**RUNNING | {"state": "ending", "reason": aborted})
+    page = visit(scripted, "#/aid")
+    expect(figure(page, "notice")).to_contain_text("Stop the vehicle.")
+    scripted.state(**IDLE)
+    expect(page.locator("#status")).to_contain_text("Idle")
+    scripted.signals = {"dyno.speed_mps": 40 * MPS_PER_MPH}
+    expect(figure(page, "actual")).to_contain_text("40.0")
+    expect(figure(page, "notice")).to_contain_text("Stop the vehicle.")
+    scripted.signals = {"dyno.speed_mps": 0}
+    expect(figure(page, "notice")).to_contain_text("No trace to follow")
+
+
 def test_pauses_and_soaks_count_down_to_what_comes_next(dyno, visit):
     page = visit(dyno, "#/aid")
     notice = figure(page, "notice")
@@ -131,8 +146,10 @@ def test_the_driver_sees_the_coming_trace_and_starts_it(simulated, visit):
     page = visit(rig, "#/aid")
     rig.command("start", sequence="smct-drive", params={})
     prompt = page.locator("#prompt")
-    with page.expect_response("**/api/schedules/udds"):
-        prompt.get_by_role("button", name="Confirm").click()
+    page.route("**/api/schedules/udds", lambda route: route.abort())
+    prompt.get_by_role("button", name="Confirm").click()
+    expect(figure(page, "notice")).to_contain_text("Wait for the trace")
+    page.unroute("**/api/schedules/udds")
     expect(figure(page, "notice")).to_contain_text("Ready for UDDS1")
 
     rig.set_speed(1)

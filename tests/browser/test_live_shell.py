@@ -105,6 +105,12 @@ def test_abort_is_one_click_on_every_page_whatever_else_is_shown(scripted, visit
         assert reply.value.json()["ok"]
 
 
+def test_log_out_is_a_finger_away_from_abort(scripted, visit):
+    page = visit(scripted, operator="a", viewport={"width": 1024, "height": 768})
+    log_out, abort = (button(page, name).bounding_box() for name in ("Log out", "Abort"))
+    assert abort["x"] - (log_out["x"] + log_out["width"]) >= 44
+
+
 def test_an_abort_that_did_not_arrive_says_so(scripted, visit):
     page = visit(scripted)
     expect(page.get_by_role("link", name="Start a test")).to_be_visible()  # all has loaded
@@ -204,3 +210,69 @@ def test_the_page_says_when_the_browser_allows_no_sound_yet(scripted, visit):
     page.reload()
     page.get_by_role("button", name="Enable sound").click()
     expect(page.locator("#sound")).to_be_hidden()
+
+
+def test_an_alert_says_when_it_came_and_is_not_acknowledged_as_it_arrives(scripted, visit):
+    scripted.state(**RUNNING)
+    page = visit(scripted)
+    scripted.event("alert", code="near", message="6 min to go.", utc="2026-03-04T05:06:07Z")
+    expect(page.locator("#alerts li")).to_have_text("05:06:07 UTC6 min to go. near")
+    expect(button(page, "Acknowledge")).to_be_enabled()
+    page.clock.install()
+    page.clock.pause_at(page.evaluate("Date.now() / 1000 + 1"))
+    scripted.event("alert", code="stop", message="Switch it off.")
+    expect(page.locator("#alerts li")).to_have_count(2)
+    button(page, "Acknowledge").click(force=True)
+    page.clock.resume()
+    expect(page.locator("#alerts li")).to_have_count(2)
+
+
+def test_nothing_to_abort_goes_once_there_is_a_run(scripted, visit):
+    scripted.reply = {"ok": False, "error": {"code": "no-run", "message": "No run is going."}}
+    page = visit(scripted)
+    button(page, "Abort").click()
+    expect(page.locator("#notices")).to_contain_text("No run is going.")
+    scripted.state(**RUNNING)
+    expect(page.locator("#notices")).to_have_text("")
+
+
+def test_a_shutdown_is_not_said_to_go_on_once_the_daemon_is_silent(scripted, visit):
+    scripted.state(**RUNNING | {"state": "ending", "reason": ESTOP})
+    page = visit(scripted)
+    expect(page.locator("#trip")).to_contain_text("being made safe")
+    scripted.beating = False
+    expect(page.locator("#trip")).to_contain_text("not known how far")
+
+
+def test_a_run_that_may_no_longer_be_viewed_sounds_the_alarm(scripted, visit):
+    scripted.state(**RUNNING)
+    page = visit(scripted)
+    expect(page.locator(".live-run")).to_contain_text("Discharging")
+    shut_out = {"operator": None, "may_view": False, "may_command": False}
+    page.route("**/api/session", lambda route: route.fulfill(json=shut_out))
+    scripted.stop_server()
+    expect(page.locator("#login form")).to_be_visible()
+    expect(page.locator("#staleness")).to_be_empty()
+    expect(page.locator("#alerts")).to_contain_text("Alarm")
+
+
+def test_enter_sends_a_reading_and_a_replaced_prompt_keeps_nothing_of_the_last(scripted, visit):
+    entry = {"editable": ["y_estimated_h"], "required": ["y_estimated_h"]}
+    ask(scripted, "first", **entry)
+    page = visit(scripted)
+    field = page.locator("#prompt input")
+    field.fill("8")
+    ask(scripted, "second", choices=["entered", "other"], **entry)
+    expect(button(page, "Entered")).to_be_enabled()
+    expect(field).to_be_empty()
+    field.fill("3.5")
+    field.press("Enter")
+    answer = {"prompt_id": "second", "answer": "entered", "params": {"y_estimated_h": 3.5}}
+    assert sent(scripted, page, 1) == [("answer", answer | {"operator": "day shift"})]
+
+
+def test_a_key_gives_its_unit_and_a_rate_is_no_time(scripted, visit):
+    ask(scripted, "p", details={"tyre_kpa": 240, "braking_mps2": 1.5, "cold_starts_per_h": 4})
+    page = visit(scripted)
+    expect(page.locator("#prompt dd")).to_have_text(["240 kPa", "1.5 m/s²", "4"])
+    expect(page.locator("#prompt dt")).to_have_text(["Tyre", "Braking", "Cold starts per h"])

@@ -160,3 +160,29 @@ def test_the_slowest_rate_at_rest_is_not_stale(scripted, visit):
     scripted.signals = None
     page.wait_for_timeout(2000)  # rest_hz may be 0.5
     assert "open" in part(page, "positive").text_content()
+
+
+def test_the_readings_suit_a_load_that_is_worked_by_hand(scripted, visit):
+    scripted.signals = {"obd.lv_voltage_v": 13.8, "analyzer.battery_energy_wh": 0.0}
+    scripted.state(**RUNNING, steps=[{"name": "connect-load", "title": "Load", "status": "done"}])
+    tiles = visit(scripted).locator(".live-readings > div")
+    expect(tiles).to_have_text(["12 V bus13.80 V"])  # and no energy, which nobody counts
+    scripted.signals = scripted.signals | {"analyzer.battery_energy_wh": 1250.0}
+    expect(tiles).to_have_text(["12 V bus13.80 V", "Energy counted1.25 kWh"])
+
+
+def test_a_wide_axis_label_keeps_its_sign(scripted, visit):
+    left_edges = visit(scripted).evaluate(
+        """async () => {
+          const plot = (await import("/static/lib/plot.js")).timePlot({ title: "Wide" });
+          document.body.append(plot.element);
+          const pen = plot.element.querySelector("canvas").getContext("2d");
+          const edges = [];
+          pen.fillText = (text, x) => {
+            if (text.startsWith("−")) edges.push(x - pen.measureText(text).width);
+          };
+          plot.draw({ time_s: [0, 60], series: [{ title: "", min: [-2500000, 0] }] });
+          return edges;
+        }"""
+    )
+    assert min(left_edges) >= 0

@@ -171,3 +171,47 @@ def test_two_runs_are_compared(rig, visit):
     expect(legend).to_have_text([re.compile("—$"), re.compile(r" (7\.9|8)[\d.]* kW$")])
     page.get_by_label("Line up at").select_option(label="Discharging")
     expect(page.locator(".run-plots").get_by_role("status")).to_contain_text("−0:00:")
+
+
+def test_a_run_is_worded_as_the_report_and_the_live_log_word_it(rig, visit):
+    page = visit(rig)
+    run = page.request.get(f"{rig.url}/api/runs/{rig.ids[2]}").json()
+    columns = [{"key": "dc_wh", "title": "DC energy", "unit": "Wh"}]
+    table = {"title": "Phases", "columns": columns, "rows": [{"dc_wh": 12.3456}]}
+    run["layout"]["tables"] = [table | {"texts": [["12.3"]]}]
+    run["result"]["params"]["ube_estimated_wh"] = 67200.5
+    check = {"id": "warm", "clause": "", "limit": "at most 30 °C", "measured": 30.0002}
+    run["result"]["checks"] = [check | {"passed": False}]
+    page.route(f"**/api/runs/{rig.ids[2]}", lambda route: route.fulfill(json=run))
+    page.goto(f"{rig.url}/#/runs/{rig.ids[2]}")
+    expect(page.locator(".run-table td")).to_have_text("12.3")
+    expect(page.get_by_role("row", name="warm")).to_contain_text("30.0002")
+    expect(page.locator(".run-columns")).to_contain_text("67200.5 Wh")
+    for words in ("started dc-discharge", "■ Trip: The emergency stop", "Ended: tripped"):
+        expect(page.locator(".run-events")).to_contain_text(words)
+    page.locator(".run-events").scroll_into_view_if_needed()
+    assert page.locator(".run-events").evaluate("e => e.scrollHeight <= e.clientHeight")
+
+
+def test_percentages_differ_by_points_and_a_plot_of_nothing_is_left_out(rig, visit):
+    page = visit(rig)
+    both = page.request.get(f"{rig.url}/api/compare?a={rig.ids[0]}&b={rig.ids[1]}").json()
+    both["params"] = [
+        {"key": key, "unit": unit, "a": 20, "b": 25, "difference": 5, "same": False}
+        for key, unit in (("soc_percent", "%"), ("room_c", "°C"))
+    ]
+
+    def with_only_voltages(route):
+        envelope = route.fetch().json()
+        for name, edges in envelope["signals"].items():
+            if not name.endswith("_v"):
+                edges["min"] = edges["max"] = [None] * len(envelope["time_s"])
+        route.fulfill(json=envelope)
+
+    page.route("**/api/compare?*", lambda route: route.fulfill(json=both))
+    page.route("**/envelope?*", with_only_voltages)
+    page.goto(f"{rig.url}/#/compare/{rig.ids[0]}/{rig.ids[1]}")
+    differences = page.locator(".differences table").first.locator("td:last-child")
+    expect(differences).to_have_text(["+5 points", "+5 °C"])
+    expect(page.locator(".run-plots")).to_contain_text("every sample counted")
+    expect(page.locator(".plot:visible strong span")).to_have_text(["V"])

@@ -234,3 +234,11 @@ def test_a_simulated_cell_fills_in_the_form_and_the_daemon_judges_it(simulated, 
     expect(page).to_have_url(re.compile("#/live$"))
     page.locator("#prompt").get_by_role("button", name="Confirm").click()
     expect(page.locator("#prompt").get_by_role("button", name="Accept")).to_be_visible()
+
+
+def test_the_choices_that_decide_what_a_test_does_are_not_folded_away(real, visit):
+    page = visit(real, "#/start")
+    choose(page, "phev-soc")
+    for key in ("method", "automation", "soc_source", "target_scale"):
+        expect(control(page, key)).to_be_visible()
+    expect(control(page, "settle_s")).to_be_hidden()

@@ -7,7 +7,7 @@ let made = 0;
 
 /**
  * `start` has the starting values, which go before the schema's defaults. With `fold`, whatever
- * is not required, nor named in `prominent`, is folded away.
+ * is not required, nor a choice from a list, nor named in `prominent`, is folded away.
  *
  * `values()` gives every value, and `changes()` those that the operator has changed. Both give
  * null, and show why, if a field cannot be read. `showErrors({key: message})` returns the messages
@@ -15,7 +15,7 @@ let made = 0;
  */
 export function fieldsFor(schema, start = {}, { fold = false, prominent = [] } = {}) {
   const fields = Object.keys(schema.properties ?? {}).map((key) => field(describe(schema, key)));
-  const shown = ({ spec }) => !fold || spec.required || prominent.includes(spec.key);
+  const shown = ({ spec }) => !fold || spec.required || spec.enum || prominent.includes(spec.key);
   const grid = (some) => h("div", { class: "fields" }, ...some.map((each) => each.element));
   const rest = fields.filter((each) => !shown(each));
   const summary = h("summary", {});

@@ -1,7 +1,10 @@
 // Numbers, times and names, as people read them.
 
 export const UNKNOWN = "—";
+/** Significant figures enough for any value that a person has typed. */
+export const EXACT = 10;
 
+// As in evcell/history/units.py.
 const UNITS = {
   v: "V",
   a: "A",
@@ -28,20 +31,26 @@ const UNITS = {
   n: "N",
   lbf: "lbf",
   mph2: "mph²",
+  mps2: "m/s²",
+  kmh: "km/h",
+  kpa: "kPa",
+  mpge: "MPGe",
+  ms: "ms",
+  j: "J",
 };
-const CAPITALS = /\b(ac|dc|hv|lv|soc|obd|eot|ube|utc|vin|id|hvac|etw)\b/g;
+const CAPITALS = /\b(ac|dc|hv|lv|soc|obd|eot|ube|utc|vin|id|hvac|etw|dcdc)\b/g;
 
-/** With `digits` decimals, or else about five significant figures. */
-export function number(value, digits) {
+/** With `digits` decimals, or else at least that many significant `figures`. */
+export function number(value, digits, figures = 5) {
   if (!Number.isFinite(value)) return UNKNOWN;
-  const whole = Math.abs(value) >= 1e4 ? 0 : undefined;
+  const whole = Math.abs(value) >= 10 ** (figures - 1) ? 0 : undefined;
   const decimals = digits ?? whole;
-  const text = decimals === undefined ? String(+value.toPrecision(5)) : value.toFixed(decimals);
+  const text = decimals === undefined ? `${+value.toPrecision(figures)}` : value.toFixed(decimals);
   return Number(text) === 0 ? text.replace("-", "") : text.replace(/^-/, "−");
 }
 
-export function quantity(value, unit, digits) {
-  const text = number(value, digits);
+export function quantity(value, unit, digits, figures) {
+  const text = number(value, digits, figures);
   return unit && text !== UNKNOWN ? `${text} ${unit}` : text;
 }
 
@@ -79,9 +88,10 @@ export function words(name) {
 
 /** A key carries its unit: `rate_w` is "Rate" in W, and `b_lbf_per_mph` is "B" in lbf/mph. */
 export function splitUnit(key) {
-  const [, stem, unit, per] = /^(.+?)_([a-z]+)(?:_per_([a-z]+2?))?$/.exec(key) ?? [];
+  const [, stem, unit, per] = /^(.+?)_([a-z]+2?)(?:_per_([a-z]+2?))?$/.exec(key) ?? [];
   const known = (name) => Object.hasOwn(UNITS, name);
-  if (!known(unit) || (per && !known(per))) return { title: words(key), unit: "" };
+  const bareRate = /(^|_)per$/.test(stem); // `starts_per_h` is no time
+  if (!known(unit) || (per && !known(per)) || bareRate) return { title: words(key), unit: "" };
   return { title: words(stem), unit: per ? `${UNITS[unit]}/${UNITS[per]}` : UNITS[unit] };
 }
 
@@ -90,14 +100,14 @@ export function unitOf(key) {
 }
 
 /** Any JSON value. */
-export function value(any, unit = "") {
+export function value(any, unit = "", figures = undefined) {
   if (any === null || any === undefined) return UNKNOWN;
-  if (typeof any === "number") return quantity(any, unit);
+  if (typeof any === "number") return quantity(any, unit, undefined, figures);
   if (typeof any === "boolean") return any ? "yes" : "no";
-  if (Array.isArray(any)) return any.map((each) => value(each, unit)).join(", ");
+  if (Array.isArray(any)) return any.map((each) => value(each, unit, figures)).join(", ");
   if (typeof any !== "object") return String(any);
   const pairs = Object.entries(any).map(([key, each]) => [splitUnit(key), each]);
-  return pairs.map(([name, each]) => `${name.title} ${value(each, name.unit)}`).join(", ");
+  return pairs.map(([name, each]) => `${name.title} ${value(each, name.unit, figures)}`).join(", ");
 }
 
 function twoDigits(count) {

@@ -4,6 +4,7 @@ import { h, setText, view } from "./dom.js";
 import { clock, number, quantity } from "./format.js";
 
 const MARGIN = { left: 50, right: 12, top: 8, bottom: 20 };
+const LABEL_GAP_PX = 6;
 const DASHES = [[], [6, 3], [2, 3], [9, 3, 2, 3]]; // so that colour is not the only difference
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600];
 const SHORTEST_DRAG_PX = 8;
@@ -42,7 +43,7 @@ export function timePlot({ title, unit = "", formatTime = clock, onzoom, leastSp
     const colour = (name) => style.getPropertyValue(`--${name}`);
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.font = `11px ${style.fontFamily}`;
-    frame = frameFor(data, width, height, leastSpan);
+    frame = frameFor(pen, data, width, height, leastSpan);
     drawAxes(pen, frame, colour, formatTime);
     pen.beginPath();
     pen.rect(frame.left, 0, frame.right - frame.left, height);
@@ -102,8 +103,8 @@ export function timePlot({ title, unit = "", formatTime = clock, onzoom, leastSp
   };
 }
 
-function frameFor(data, width, height, leastSpan) {
-  const { left, top } = MARGIN;
+function frameFor(pen, data, width, height, leastSpan) {
+  const { top } = MARGIN;
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
   const from_s = data.from_s ?? data.time_s[0] ?? 0;
   const span_s = (data.to_s ?? data.time_s.at(-1) ?? 0) - from_s || 1;
@@ -115,6 +116,10 @@ function frameFor(data, width, height, leastSpan) {
   const step = roundStep(span / Math.max((bottom - top) / 40, 2));
   const slack = 0.03; // of a step, so that noise about a round value adds no empty band
   [low, high] = [Math.floor(low / step + slack) * step, Math.ceil(high / step - slack) * step];
+  const digits = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 9);
+  // A label that lost its sign or its first digit would be another number.
+  const widths = [low, high].map((value) => pen.measureText(number(value, digits)).width);
+  const left = Math.max(MARGIN.left, Math.ceil(Math.max(...widths)) + LABEL_GAP_PX + 1);
   return {
     left,
     right,
@@ -125,6 +130,7 @@ function frameFor(data, width, height, leastSpan) {
     low,
     high,
     step,
+    digits,
     x: (time_s) => left + ((time_s - from_s) / span_s) * (right - left),
     y: (value) => bottom - ((value - low) / (high - low)) * (bottom - top),
     timeAt: (x) => from_s + Math.min(Math.max((x - left) / (right - left), 0), 1) * span_s,
@@ -147,18 +153,17 @@ function roundStep(least) {
 }
 
 function drawAxes(pen, frame, colour, formatTime) {
-  const { left, right, top, bottom, from_s, span_s, low, high, step } = frame;
+  const { left, right, top, bottom, from_s, span_s, low, high, step, digits } = frame;
   const mark = (line, label, x, y) => {
     pen.fillStyle = colour("grid");
     pen.fillRect(...line.map(Math.round));
     pen.fillStyle = colour("muted");
     pen.fillText(label, x, y);
   };
-  const digits = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 9);
   pen.textAlign = "right";
   for (let i = 0; i <= Math.round((high - low) / step); i++) {
     const y = frame.y(low + i * step);
-    mark([left, y, right - left, 1], number(low + i * step, digits), left - 6, y + 4);
+    mark([left, y, right - left, 1], number(low + i * step, digits), left - LABEL_GAP_PX, y + 4);
   }
   const least_s = span_s / Math.max((right - left) / 72, 1);
   const step_s = TIME_STEPS_S.find((each) => each >= least_s) ?? 3600 * roundStep(least_s / 3600);

@@ -3,6 +3,7 @@
 import { h, setText } from "../lib/dom.js";
 import { UNKNOWN, number } from "../lib/format.js";
 
+const ROLLING_MPH = 1;
 const ADVICE = new Map([
   [1, "▼ TOO FAST"],
   [0, "● IN BAND"],
@@ -90,11 +91,17 @@ function tally(drive) {
 /** What is written over the trace: its kind, a headline and a detail. */
 function noticeOf(state, drive, { fresh, schedule, mph, now_s }) {
   if (state?.status === "tripped") return ["stop", "TRIPPED", "Stop the vehicle."];
+  const going = state?.status === "running" || state?.status === "waiting";
+  if ((state?.state === "ending" && state.reason) || (!going && mph > ROLLING_MPH)) {
+    return ["stop", "NO TEST RUNNING", "Stop the vehicle."];
+  }
   if (!drive) {
-    const going = state?.status === "running" || state?.status === "waiting";
     return ["idle", "No trace to follow", going ? state.title : "It appears when a drive begins."];
   }
   if (!fresh) return ["stop", "NO LIVE DATA", "The trace has stopped. Do not follow it."];
+  if (!drive.schedule && !drive.soak && !schedule) {
+    return ["warn", `Loading ${drive.next_phase}`, "Wait for the trace before you start."];
+  }
   if (!drive.schedule) return restingNotice(drive, now_s);
   if (!schedule) return ["stop", "NO TRACE", `The schedule ${drive.schedule} has not loaded.`];
   return mph === null ? ["warn", "NO SPEED", "The dynamometer gives no reading."] : ["none"];

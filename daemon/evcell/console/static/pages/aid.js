@@ -14,6 +14,8 @@ const NONE = [];
 
 const schedules = new Map();
 
+const mphOf = (speed_mps) => (speed_mps === null ? null : speed_mps / MPS_PER_MPH);
+
 /** Null until it has come. */
 function scheduleNamed(name) {
   if (!name) return null;
@@ -38,8 +40,7 @@ export function mount(root) {
   function record({ run_id, time_s, signals }) {
     if (run_id !== runId) [runId, clock, driven] = [run_id, runClock(), []];
     if (time_s === null) return;
-    const speed_mps = signals[SPEED] ?? null;
-    driven.push({ time_s, mph: speed_mps === null ? null : speed_mps / MPS_PER_MPH });
+    driven.push({ time_s, mph: mphOf(signals[SPEED] ?? null) });
     while (driven[0].time_s < time_s - BEHIND_S - 2) driven.shift();
   }
 
@@ -65,7 +66,8 @@ export function mount(root) {
     const now_s = clock.time_s ?? driven.at(-1)?.time_s ?? drive?.start_s ?? 0;
     const scene = sceneOf(drive, now_s, driven, fresh);
     painter.draw(scene);
-    display.show(feed.state, drive, scene);
+    // A run may end at any speed, and the driver has yet to stop.
+    display.show(feed.state, drive, drive ? scene : { ...scene, mph: mphOf(feed.value(SPEED)) });
   }
 
   root.append(...display.elements);

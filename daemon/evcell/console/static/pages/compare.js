@@ -86,7 +86,9 @@ function difference({ a, difference: by, same, unit }) {
   if (same) return "same";
   if (!by) return "differs";
   const sign = by > 0 ? "+" : "";
-  const share = a !== 0 && `${sign}${number((100 * by) / Math.abs(a), 1)} %`;
+  // Two percentages differ by points, and a share of a temperature means nothing.
+  if (unit === "%") return sign + value(by, "points");
+  const share = a !== 0 && unit !== "°C" && `${sign}${number((100 * by) / Math.abs(a), 1)} %`;
   return [sign + value(by, unit), share && h("small", { class: "muted" }, share)];
 }
 

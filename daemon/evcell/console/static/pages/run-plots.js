@@ -69,6 +69,7 @@ export function runPlots(specs, sources, widest = {}) {
       });
     specs.forEach((spec, i) => {
       const series = spec.signals.flatMap((each) => seriesOf(each, scaleOf(spec).factor));
+      plots[i].element.hidden = !series.some(({ min }) => min.some(Number.isFinite));
       plots[i].draw({ time_s, series, ...span });
     });
     if (!time_s.length) return "No samples";

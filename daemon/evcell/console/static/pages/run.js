@@ -2,7 +2,8 @@
 
 import { get } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { UNKNOWN, clock, dateTime, duration, splitUnit, value, words } from "../lib/format.js";
+import { eventText } from "../lib/events.js";
+import { EXACT, UNKNOWN, clock, dateTime, duration, splitUnit, value, words } from "../lib/format.js";
 import { exporter } from "./run-export.js";
 import { runPlots, signalsOf } from "./run-plots.js";
 import { backToHistory, badge, card, facts, failure, marks, runPath, table } from "./runs-parts.js";
@@ -21,7 +22,7 @@ export async function mount(root, id) {
   }
   const { result, layout } = run;
   const plots = plotGroups(result.run_id, layout.plots);
-  const alerts = (result.alerts ?? []).map(({ message }) => h("p", {}, `⚠ ${message}`));
+  const alerts = (result.alerts ?? []).map(({ message }) => h("p", {}, `▲ ${message}`));
   const parameters = card("Parameters", facts(Object.entries(result.params).map(parameter)));
   fill(
     root,
@@ -84,17 +85,19 @@ function headline({ title, value: figure, text, unit }) {
 
 function parameter([key, given]) {
   const { title, unit } = splitUnit(key);
-  return [title, value(given, unit) || UNKNOWN];
+  return [title, value(given, unit, EXACT) || UNKNOWN];
 }
 
 function checks(all) {
   const failed = all.filter((check) => !check.passed);
-  const verdict = ({ passed, measured }) =>
-    passed ? "✓ pass" : badge(measured === null ? "✕ NOT MADE" : "✕ FAIL", "danger");
+  const verdict = (check) =>
+    check.passed ? "✓ pass" : badge(check.measured === null ? "✕ NOT MADE" : "✕ FAIL", "danger");
+  // Rounded, a value that has just failed could look like its limit.
+  const measured = (check) => value(check.measured, "", check.passed ? undefined : EXACT);
   const columns = [
     { title: "Verdict", cell: verdict },
     { title: "Check", cell: (check) => [check.id, h("small", { class: "muted" }, check.clause)] },
-    { title: "Measured", number: true, cell: (check) => value(check.measured) },
+    { title: "Measured", number: true, cell: measured },
     { title: "Limit", cell: (check) => check.limit },
   ];
   if (!all.length) return card("Checks", h("p", { class: "muted" }, "None was made."));
@@ -102,11 +105,13 @@ function checks(all) {
   return card(`Checks: ${all.length - failed.length} of ${all.length} passed`, table(columns, rows));
 }
 
-function declared({ title, columns, rows }, place) {
-  const column = ({ key, title: name, unit }) => ({
+/** `texts` has each cell as the report words it, to the digits that the sequence declares. */
+function declared({ title, columns, rows, texts }, place) {
+  const worded = new Map(rows.map((row, i) => [row, texts?.[i]]));
+  const column = ({ key, title: name, unit }, i) => ({
     title: unit ? `${name} (${unit})` : name,
     number: rows.some((row) => typeof row[key] === "number") && !rows.some(isProse(key)),
-    cell: (row) => value(row[key]),
+    cell: (row) => worded.get(row)?.[i] ?? value(row[key]),
   });
   const folding = { class: "card run-table", open: place < OPEN_TABLES };
   return h("details", folding, h("summary", {}, title), table(columns.map(column), rows));
@@ -130,9 +135,4 @@ function events(id) {
     (error) => fill(element, failure(error)),
   );
   return element;
-}
-
-function eventText({ kind, run_id, utc, time_s, ...rest }) {
-  if (kind === "answer") return `${rest.operator}: ${rest.answer} ${value(rest.params ?? {})}`;
-  return rest.title ?? rest.prompt?.text ?? rest.reason?.message ?? rest.message ?? value(rest);
 }

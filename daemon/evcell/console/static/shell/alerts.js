@@ -2,8 +2,8 @@
 
 import { h, view } from "../lib/dom.js";
 import { feed } from "../lib/feed.js";
-import { outage } from "./notices.js";
-import { notice, onChange } from "./parts.js";
+import { timeOfDay } from "../lib/format.js";
+import { commandButtons, notice, onChange } from "./parts.js";
 import { sound } from "./sound.js";
 
 const REPEAT_MS = 4000;
@@ -50,11 +50,11 @@ function update() {
 function openAlerts() {
   const { alerts: ofRun, run_id } = feed.state;
   const logged = feed.events.filter(({ kind }) => kind === "alert");
-  const entries = [...(ofRun ?? []).map((alert) => ({ ...alert, run_id })), ...logged].map(
-    (
-      { run_id: run, utc, code, message },
-    ) => [`${run ?? utc} ${code} ${message}`, { code, message }],
-  );
+  const all = [...(ofRun ?? []).map((alert) => ({ ...alert, run_id })), ...logged];
+  const entries = all.map(({ run_id: run, utc, code, message }) => [
+    `${run ?? utc} ${code} ${message}`,
+    { utc, code, message },
+  ]);
   return new Map(entries.filter(([key]) => !acknowledged.has(key)));
 }
 
@@ -65,7 +65,7 @@ function alarmKeys() {
   return [
     (status === "tripped" || tripping) && "trip",
     warning && `warning ${warning.code}`,
-    outage() && !feed.connected && state && "outage",
+    !feed.connected && state && "outage", // also by a login that has run out
   ].filter(Boolean);
 }
 
@@ -89,15 +89,19 @@ function recall() {
 }
 
 function render({ open, sounding }) {
-  const button = h("button", { onclick: acknowledge }, "Acknowledge");
   if (!open.length) {
+    const button = h("button", { onclick: acknowledge }, "Acknowledge");
     return sounding && notice("plain", "Alarm", "Acknowledge to silence it.", button);
   }
-  const items = open.map(({ code, message }) => h("li", {}, message, " ", h("code", {}, code)));
+  // "Now" and "in 6 min" are true only of the moment of the alert.
+  const when = (utc) => utc && h("time", { datetime: utc }, `${timeOfDay(utc)} UTC`);
+  const items = open.map(({ utc, code, message }) =>
+    h("li", {}, when(utc), message, " ", h("code", {}, code))
+  );
   return notice(
     "warn",
     open.length > 1 ? `${open.length} alerts` : "Alert",
     h("ul", {}, items),
-    button,
+    commandButtons([["Acknowledge", acknowledge]]), // so that none goes unread as it arrives
   );
 }

@@ -18,6 +18,7 @@ const STATUS = {
 
 /** Where a failed abort is told of. */
 export const abortOutcome = h("div");
+let nothingToAbort = null;
 
 export function bar() {
   const name = h("strong", { class: "cell-name" });
@@ -37,6 +38,7 @@ export function bar() {
     simulated.hidden = !feed.state?.simulated;
     document.title = `${label} · ${session.cell ?? "evcell"}`;
     document.body.classList.toggle("stale", feed.stale);
+    if (key === "running" || key === "waiting") nothingToAbort?.remove(); // it is true no longer
     showWho(session.may_command ? session.operator : null);
   });
   // Never disabled: what this page believes about the cell may be wrong.
@@ -64,7 +66,8 @@ function operatorControls(operator) {
   }
   const logOut = () => request("POST", "/api/logout").then(loadSession, () => {});
   const name = h("span", { class: "operator", title: operator }, operator);
-  return [name, h("button", { onclick: logOut }, "Log out")];
+  // The name is next to Abort, so that a hurried finger cannot log out instead.
+  return [h("button", { onclick: logOut }, "Log out"), name];
 }
 
 async function abort() {
@@ -83,8 +86,7 @@ async function abort() {
   if (ok) return;
   const dismiss = h("button", { onclick: () => fill(abortOutcome) }, "Dismiss");
   const advice = `${error.message} ${E_STOP}`;
-  const outcome = error.code === "no-run"
-    ? notice("plain", "Nothing to abort", "No run is going.", dismiss)
-    : notice("danger", "Abort not confirmed", advice, dismiss);
-  fill(abortOutcome, outcome);
+  const idle = error.code === "no-run";
+  nothingToAbort = idle ? notice("plain", "Nothing to abort", "No run is going.", dismiss) : null;
+  fill(abortOutcome, nothingToAbort ?? notice("danger", "Abort not confirmed", advice, dismiss));
 }

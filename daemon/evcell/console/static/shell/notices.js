@@ -18,7 +18,7 @@ const OUTAGES = {
 };
 
 /** The title and the text for the feed's present trouble, if it has any. */
-export function outage() {
+function outage() {
   return OUTAGES[feed.cause];
 }
 
@@ -37,7 +37,7 @@ export function trip() {
   const select = () => {
     if (!feed.state) return null;
     const { status, reason, resumable, state } = feed.state;
-    if (state === "ending" && reason) return { status: "ending", reason };
+    if (state === "ending" && reason) return { status: "ending", reason, live: feed.connected };
     if (status === "tripped" || resumable) {
       return { status, reason, resumable, live: feed.connected };
     }
@@ -46,11 +46,9 @@ export function trip() {
   return following("trip", select, (data) => (data.status === "ending" ? ending : stopped)(data));
 }
 
-function ending({ reason }) {
-  const body = [
-    cause(reason),
-    h("p", {}, "The cell is being made safe. Do not touch the plug yet."),
-  ];
+function ending({ reason, live }) {
+  const progress = live ? "The cell is being made safe." : "It is not known how far this has got.";
+  const body = [cause(reason), h("p", {}, `${progress} Do not touch the plug yet.`)];
   return notice(reason.code === "aborted" ? "warn" : "danger", "Stopping", body);
 }
 

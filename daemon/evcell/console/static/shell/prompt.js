@@ -65,7 +65,13 @@ function render({ id, kind, text, choices, details, editable, required }, sequen
   );
   const body = [h("p", { class: "cause" }, text), facts.length > 0 && table(facts), slot, error];
   const buttons = choices.map((each, i) => [format.words(each), answerWith(each), i === 0]);
-  return notice("ask", format.words(kind), body, commandButtons(buttons));
+  const group = commandButtons(buttons);
+  // A reading is typed and entered. Where there is more to edit, Enter would cut that short.
+  slot.onkeydown = ({ key, repeat, target }) => {
+    const sole = editable.length === 1 && required?.length === 1 && target.matches("input");
+    if (sole && key === "Enter" && !repeat) group.querySelector("button").click();
+  };
+  return notice("ask", format.words(kind), body, group);
 }
 
 /** The schema of these keys alone. One that the answer must give starts blank. */

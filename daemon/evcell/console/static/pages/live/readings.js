@@ -22,6 +22,10 @@ const driving = () => Boolean(feed.state?.drive) || lately("dyno.speed_mps", (mp
 const onMains = () =>
   lately("switch.on") || lately("ac_meter.power_w", (power_w) => power_w > LEAST_POWER_W);
 const onLvLoad = () => lately("lv_load.output_on") || lately("accessories.level");
+// A load that is worked by hand reports nothing, but it drains the 12 V battery all the same.
+const loadPlanned = () => feed.state?.steps?.some(({ name }) => name === "connect-load");
+// The analyzer counts only once a sequence has told it to.
+const counting = () => lately("analyzer.battery_energy_wh", (energy_wh) => energy_wh !== 0);
 
 // Most important first. `span` makes a plot of it, with at least that range.
 const READINGS = [
@@ -60,7 +64,14 @@ const READINGS = [
     span: 5,
     when: onLvLoad,
   },
-  { title: "12 V bus", unit: "V", digits: 2, from: LV, span: 1, when: onLvLoad },
+  {
+    title: "12 V bus",
+    unit: "V",
+    digits: 2,
+    from: LV,
+    span: 1,
+    when: () => onLvLoad() || Boolean(loadPlanned()),
+  },
   {
     title: "Battery power",
     unit: "kW",
@@ -78,7 +89,14 @@ const READINGS = [
     span: 10,
   },
   { title: "Battery current", unit: "A", digits: 1, from: battery("current_a"), span: 5 },
-  { title: "Battery energy", unit: "kWh", digits: 2, from: battery("energy_wh"), scale: 1e-3 },
+  {
+    title: "Energy counted",
+    unit: "kWh",
+    digits: 2,
+    from: ["analyzer.battery_energy_wh"],
+    scale: 1e-3,
+    when: counting,
+  },
   { title: "Ambient", unit: "°C", digits: 1, from: ["ambient.temperature_c"], span: 2 },
 ];
 
