@@ -98,6 +98,7 @@ def test_without_data_the_trace_stops_and_says_so(dyno, visit):
         page.evaluate(FRAMES)
         return page.evaluate(PICTURE) != before
 
+    expect(figure(page, "actual")).to_contain_text("IN BAND")  # a notice not yet made is hidden too
     expect(figure(page, "notice")).to_be_hidden()
     assert moves()
     dyno.sending = False
