@@ -242,3 +242,5 @@ def test_the_choices_that_decide_what_a_test_does_are_not_folded_away(real, visi
     for key in ("method", "automation", "soc_source", "target_scale"):
         expect(control(page, key)).to_be_visible()
     expect(control(page, "settle_s")).to_be_hidden()
+    expect(control(page, "settle_s")).to_have_count(1)
+    expect(control(page, "entered_soc_percent")).to_have_count(0)

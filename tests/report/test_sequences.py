@@ -57,6 +57,12 @@ def test_the_headlines_and_the_seal_of_a_campaign(smct):
     assert "The hash chain verifies" in page.text("integrity")
 
 
+def test_the_console_gets_the_digits_that_are_printed(smct):
+    _, page, layout = smct
+    (phases,) = (table for table in layout["tables"] if table["title"] == "Phases")
+    assert phases["texts"] == page.rows("Phases")
+
+
 def test_every_result_is_shown_with_its_unit(smct):
     played, page, _ = smct
     results = {key: value for key, value in played.result["results"].items() if key != "phases"}

@@ -31,7 +31,8 @@ class Grid:
     def document(self) -> Document:
         keys = [column["key"] for column in self.columns]
         rows = [{key: c.value for key, c in zip(keys, row, strict=True)} for row in self.rows]
-        return {"title": self.title, "columns": self.columns, "rows": rows}
+        texts = [[cell.text for cell in row] for row in self.rows]
+        return {"title": self.title, "columns": self.columns, "rows": rows, "texts": texts}
 
     def for_print(self) -> Document:
         numeric = [

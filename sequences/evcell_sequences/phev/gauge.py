@@ -187,7 +187,7 @@ class OperatorGauge(Gauge):
     def asking_too(self, prompt: Prompt) -> Prompt:
         params = self._run.params
         scale = "dashboard's" if params.target_scale == "dashboard" else "scan tool's"
-        text = f"{prompt.text} Enter the {scale} SOC as {_ENTRY}.".lstrip()
+        text = f"{prompt.text} Enter the {scale} SOC.".lstrip()
         if self._doubted:
             text = f"{params.say(self._doubted.value)} is far from what was expected. {text}"
         details = {**prompt.details, "scale": params.target_scale}

@@ -85,7 +85,11 @@ class PhevParams(PortParams, Identified):
         default=1400, ge=100, le=500_000, description="Into the pack, as expected"
     )
     entered_soc_percent: float | None = Field(
-        default=None, ge=0, le=100, description="Given with an answer, where a prompt asks for it"
+        default=None,
+        ge=0,
+        le=100,
+        description="Given with an answer, where a prompt asks for it",
+        json_schema_extra={"x-prompted": True},
     )
 
     @model_validator(mode="after")

@@ -46,7 +46,7 @@ export async function mount(root) {
   function show(next) {
     sequence = next;
     draft.sequence = next.name;
-    form = fieldsFor(next.params, {}, { fold: true, prominent: ["vehicle_id"] });
+    form = fieldsFor(withoutPrompted(next.params), {}, { fold: true, prominent: ["vehicle_id"] });
     form.enter(vehicles.params(vehicleKeys(next.params)));
     form.retype(draft.typed[next.name] ?? {});
     fill(heading, h("h1", {}, next.title), h("p", { class: "muted" }, next.standard));
@@ -148,4 +148,10 @@ export async function mount(root) {
   );
   const undo = [feed.on("state", follow), feed.on("stale", follow), session.on(follow)];
   return () => undo.forEach((each) => each());
+}
+
+/** Those marked `x-prompted` are given only with an answer, during the run. */
+function withoutPrompted(schema) {
+  const kept = Object.entries(schema.properties ?? {}).filter(([, each]) => !each["x-prompted"]);
+  return { ...schema, properties: Object.fromEntries(kept) };
 }
