@@ -45,11 +45,11 @@ async def demo(scenario: Scenario, data_dir: Path, showing: Showing) -> Document
             showing.say(f"The console is at {address}")
         return await _operate(scenario, showing.listener, connection)
 
+    VirtualCell(Store(data_dir), scenario.vehicle).check(scenario)  # before anything is made
     with ExitStack() as held:
         # One that stays is a daemon like any other, which clients find by its directory.
         store = held.enter_context((data_directory if showing.keep_open else Store)(data_dir))
         virtual = VirtualCell(store, scenario.vehicle, seed=scenario.seed)
-        virtual.check(scenario)
         supervisor, config = virtual.supervisor, virtual.cell.config
         console = ConsoleKeeper(config.console, data_dir, showing.http_port)
         mqtt = MqttSide(config, None, supervisor, virtual.journal, console)

@@ -60,8 +60,8 @@ def _metered_charge(run: StoredRun) -> str:
 
 
 _PREP_ENDS = (
-    "It is complete when the vehicle, the threshold or a floor ends it near empty. Its energy is "
-    "in no result, and Equation 43 does not apply."
+    "Any ending but heat will do, as long as the pack is then near empty. No result counts its "
+    "energy, and it has no time check."
 )
 _ANY_DISCHARGE = (
     Figure(_end_of_discharge, "End of a discharge", ref="§9.3.6"),
@@ -94,8 +94,8 @@ CAMPAIGN = (
 DRIVE = (
     Figure(lambda run: _SOAK_ENERGY[run.params["rules"]], "Soak energy", ref="§3.18"),
     _says(
-        f"An excursion is any time outside the ±{BAND_MPH:g} mph band of 40 CFR 1066.425, and one "
-        f"of over {LONGEST_EXCURSION_S:g} s is a violation. A phase may have one, within ±4 mph.",
+        f"Leaving the ±{BAND_MPH:g} mph band of 40 CFR 1066.425 counts as an excursion, and as a "
+        f"violation after {LONGEST_EXCURSION_S:g} s. A phase may have one, within ±4 mph.",
         "Speed tolerance",
         "§6.8",
     ),
