@@ -154,6 +154,9 @@ def test_a_hybrid_is_conditioned_over_real_sockets(tmp_path, cleanup):
         "telemetry", lambda each: (each["signals"]["lv_load.power_w"] or 0) > 750
     )
     assert drawing["signals"]["obd.soc_percent"] == pytest.approx(83, abs=0.2)
+    assert drawing["signals"]["lv_load.power_w"] == pytest.approx(760, rel=0.01)  # from the first
+    # What led to an engine start is taken from a few seconds before it.
+    daemon.until("telemetry", lambda each: each["time_s"] > drawing["time_s"] + 5)
     daemon.cell.inject("engine-start")
     result = daemon.until("result")
     assert result["reason"]["code"] == "engine-started"

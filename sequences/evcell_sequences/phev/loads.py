@@ -13,6 +13,7 @@ from evcell_sequences.steps.handshake import link_stage
 from evcell_sequences.steps.port_power import Supplier, allowed_discharge_w
 
 _RAMP_W_PER_S = 20_000.0
+_LV_VOLTAGE = "lv_load.voltage_v"
 _CYCLER_VOLTAGE = "transducers.vehicle_voltage_v"
 # A load's own floor is a backstop, and must not act before the daemon does.
 _CYCLER_FLOOR_SHARE = 0.7
@@ -72,7 +73,9 @@ class ElectronicLoad(Loading):
 
     async def steer(self, wanted: LoadLevel) -> None:
         run, params = self._run, self._run.params
-        voltage_v = run.value("lv_load.voltage_v")
+        if wanted and not self.level:
+            await run.read(_LV_VOLTAGE)  # the last may be from before the converter started
+        voltage_v = run.value(_LV_VOLTAGE)
         if wanted and voltage_v is None:
             return  # it stays as it is, until the guard trips on the loss
         # So never more than the fuse was checked for.
