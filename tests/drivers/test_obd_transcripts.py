@@ -5,7 +5,7 @@ import re
 import tomllib
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from drivers.driver_rig import build
@@ -263,11 +263,13 @@ FRAMES = st.builds(
 
 @settings(max_examples=150, deadline=None)
 @given(st.lists(FRAMES, max_size=6), st.lists(FRAMES | st.just(0.3), max_size=6))
+@example(["7E8 100943036940179A"], ["7E8 1009430351FB0000"] * 2)  # each go-ahead draws two more
 def test_no_reply_raises_or_draws_more_than_flow_control(first, then):
     for method, request in (("poll", PACK), ("read_trouble_codes", STORED)):
         script = {request: first, GO_ON: [0.01, *then]}
         _, sent, _ = once(method, script, standard=["current_a"])
         assert set(sent) <= {request, PENDING, GO_ON, "7E0 3200000000000000"}
+        assert sent.count(GO_ON) <= 3
 
 
 @pytest.mark.parametrize(

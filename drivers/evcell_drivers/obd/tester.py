@@ -21,6 +21,7 @@ with without_asammdf():
 _FRAME_BYTES = 8
 _FIRST_FRAME = 0x1  # the top four bits of its first byte
 _FRAMES_KEPT = 256  # over three of the longest replies
+_MOST_FLOW_CONTROLS = 3  # a unit that keeps starting its reply anew must not make us flood the bus
 
 _PARAMS = {
     "tx_padding": 0x00,  # units ignore a frame of fewer than eight bytes
@@ -101,7 +102,7 @@ class Tester:
         channel.begin(request)
         if loop.time() >= latest_s or not await self._send(channel):
             return None
-        until_s = min(loop.time() + timeout_s, latest_s)
+        until_s, flow_controls = min(loop.time() + timeout_s, latest_s), 0
         while await self._has_frame(until_s):
             reply = channel.hear(self._inbox.popleft(), request)
             if reply.startswith(request.echo):
@@ -110,8 +111,11 @@ class Tester:
                 until_s = latest_s
             elif reply.startswith(request.refusal) and not request.identifier:
                 break  # with an identifier, it might be another request that is refused
-            if channel.outbox and (loop.time() >= latest_s or not await self._send(channel)):
-                break
+            if channel.outbox:
+                flow_controls += 1
+                spent = flow_controls > _MOST_FLOW_CONTROLS or loop.time() >= latest_s
+                if spent or not await self._send(channel):
+                    break
         return None
 
     async def _send(self, channel: _Channel) -> bool:
