@@ -300,7 +300,7 @@ def test_bad_settings_are_named(table, words):
 def test_the_examples_in_the_manual_are_accepted():
     examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/obd.md").read_text(), re.DOTALL)
     assert examples
-    for example in examples:
-        table = tomllib.loads(example)["devices"]["obd"]
+    for text in examples:
+        table = tomllib.loads(text)["devices"]["obd"]
         assert table.pop("driver") == "obd"
         assert "soc_percent" in Bus({}, **table).obd.quantities
