@@ -12,6 +12,7 @@ from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.conditions import J1634Sequence, check_drive_start, time_left_text
 from evcell_sequences.j1634.params import DriveParams, SmctDriveParams
 from evcell_sequences.j1634.presentations import SMCT_DRIVE
+from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.road_load import estimate_drive_wh
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import schedule
@@ -21,7 +22,6 @@ from evcell_sequences.units import M_PER_MI, S_PER_H
 
 _PAUSE_S = 15
 _LONGEST_SOAK_MIN = 31  # 30, and the minute of tolerance
-_WIDE_BAND_MPH = 4  # §6.8
 
 
 def smct_legs(params: DriveParams) -> list[Leg]:
@@ -51,19 +51,6 @@ def planned_dyno_part(params: DriveParams) -> tuple[float, float]:
     return (
         sum(leg.duration_s for leg in legs) / S_PER_H,
         sum(estimate_drive_wh(params, params.test_weight_lb, each) for each in schedules),
-    )
-
-
-def check_speed(name: str, driven: DrivenLeg | None) -> Check:
-    """A phase may have one violation, if that stays inside the wide band."""
-    violations = [each for each in driven.excursions if each.is_violation] if driven else []
-    narrow = all(abs(violation.peak_mph) <= _WIDE_BAND_MPH for violation in violations)
-    return Check(
-        f"speed-{name.lower()}",
-        "SAE J1634 §6.8",
-        driven is not None and len(violations) <= 1 and narrow,
-        len(violations) if driven else None,
-        f"at most 1 violation, within ±{_WIDE_BAND_MPH} mph",
     )
 
 
@@ -142,7 +129,7 @@ class DynoPart:
         for leg in self._drive.legs:
             done = driven.get(leg.name)
             if leg.kind is LegKind.PHASE:
-                checks.append(check_speed(leg.name, done))
+                checks.append(check_speed(leg.name, done.excursions if done else None))
             elif leg.kind is LegKind.SOAK:
                 minutes = done.totals.span.duration_s / 60 if done else None
                 name, clause = leg.name.lower(), "SAE J1634 §9.3.4"

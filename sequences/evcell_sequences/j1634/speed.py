@@ -1,0 +1,26 @@
+"""What §6.8 allows of a phase's speed."""
+
+from collections.abc import Iterable
+
+from evcell_sequences.findings import Check
+from evcell_sequences.tolerance import Excursion
+
+WIDE_BAND_MPH = 4
+
+
+def is_tolerable(excursions: Iterable[Excursion]) -> bool:
+    """A phase may have one violation, if that stays inside the wide band."""
+    violations = [each for each in excursions if each.is_violation]
+    return len(violations) <= 1 and all(abs(v.peak_mph) <= WIDE_BAND_MPH for v in violations)
+
+
+def check_speed(phase: str, excursions: Iterable[Excursion] | None) -> Check:
+    """`excursions` is None until the phase has been driven."""
+    violations = None if excursions is None else [e for e in excursions if e.is_violation]
+    return Check(
+        f"speed-{phase.lower().replace('_', '-')}",
+        "SAE J1634 §6.8",
+        violations is not None and is_tolerable(violations),
+        None if violations is None else len(violations),
+        f"at most 1 violation, within ±{WIDE_BAND_MPH} mph",
+    )
