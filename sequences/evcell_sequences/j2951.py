@@ -42,7 +42,8 @@ def rate_drive(
     test_weight_lb: float | None = None,
 ) -> Ratings:
     """Over the first `duration_s` of both traces, whose times count from the same moment."""
-    grid_s = np.arange(max(round(duration_s / _STEP_S), 2) + 1) * _STEP_S
+    steps = max(round(duration_s / _STEP_S), 2)
+    grid_s = np.linspace(0, steps * _STEP_S, steps + 1, dtype=np.float64)
     target_mps, driven_mps = (_smoothed(trace, grid_s) for trace in (target, driven))
     of_target, of_driven = _Motion(target_mps), _Motion(driven_mps)
     distance = _percent_over(of_driven.distance_m, of_target.distance_m)

@@ -2,10 +2,8 @@ import csv
 
 import pytest
 
-from evcell_sequences.findings import Span
 from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.schedules import Schedule, schedule
-from evcell_sequences.steps.drive import DrivenLeg, LegKind, Totals
 from evcell_sequences.tolerance import ExcursionFinder
 from support import shared_data
 
@@ -67,7 +65,5 @@ def test_the_band_looks_a_second_each_way(lag_s, count):
     ],
 )
 def test_a_phase_may_have_one_violation_within_four_mph(driven_mph, violations, passed):
-    totals = Totals("UDDS1", Span(0, 60), 0, 0, 0)
-    leg = DrivenLeg(LegKind.PHASE, totals, excursions=excursions(STEADY, driven_mph))
-    check = check_speed("UDDS1", leg.excursions)
+    check = check_speed("UDDS1", excursions(STEADY, driven_mph))
     assert (check.measured, check.passed) == (violations, passed)
