@@ -25,6 +25,22 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="One parameter. It overrides --params."),
 ]
+Maps = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map",
+        metavar="SIGNAL=COLUMN",
+        help="A table's column, by name or number. A unit in brackets may follow.",
+    ),
+]
+Reading = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read a table: encoding, separator, decimal, dates, header or sheet.",
+    ),
+]
 
 
 class Params:
