@@ -1,0 +1,1 @@
+"""The five-cycle test of SAE J1634 Appendix B."""
