@@ -1,14 +1,20 @@
-"""The speed tolerance of 40 CFR 1066.425(b)."""
+"""The speed tolerance of 40 CFR 1066.425(b), for a live drive and for a recorded one."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from evcell_sequences.schedules import Schedule
 from evcell_sequences.units import MPS_PER_MPH
 
+Floats = NDArray[np.float64]
+
 BAND_MPH = 2.0
 LONGEST_EXCURSION_S = 2.0
-_WINDOW_S = 1.0
+WINDOW_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -22,46 +28,111 @@ class Excursion:
         return round(self.duration_s, 6) > LONGEST_EXCURSION_S
 
 
+class Target(NamedTuple):
+    """Straight lines between corners at any rising times, and level beyond the ends."""
+
+    times_s: Floats
+    speeds_mps: Floats
+
+    @classmethod
+    def of(cls, schedule: Schedule, first_s: int = 0, last_s: int | None = None) -> Self:
+        speeds_mps = np.array(schedule.speeds_mps[first_s : None if last_s is None else last_s + 1])
+        return cls(first_s + np.arange(len(speeds_mps), dtype=np.float64), speeds_mps)
+
+    def at(self, times_s: Floats) -> Floats:
+        return np.interp(times_s, self.times_s, self.speeds_mps)
+
+    def deviations_mph(self, times_s: Floats, speeds_mps: Floats) -> Floats:
+        """How far each speed lies above the highest, or below the lowest, of the trace nearby."""
+        before_s, after_s = times_s - WINDOW_S, times_s + WINDOW_S
+        before, after = self.at(before_s), self.at(after_s)
+        lowest, highest = np.minimum(before, after), np.maximum(before, after)
+        first = self.times_s.searchsorted(before_s)
+        count = self.times_s.searchsorted(after_s, "right") - first
+        # Two runs of `width` corners cover any window of up to twice that, so a target at 1 kHz
+        # takes eleven passes and not two thousand.
+        lows, highs, width = self.speeds_mps, self.speeds_mps, 1
+        while (count >= width).any():
+            fits = (count >= width) & (count < 2 * width)
+            for start in (first[fits], first[fits] + count[fits] - width):
+                lowest[fits] = np.minimum(lowest[fits], lows[start])
+                highest[fits] = np.maximum(highest[fits], highs[start])
+            lows = np.minimum(lows[:-width], lows[width:])
+            highs = np.maximum(highs[:-width], highs[width:])
+            width *= 2
+        off_mps = speeds_mps - np.clip(speeds_mps, lowest, highest)
+        return np.round(off_mps / MPS_PER_MPH, 9)  # so that the limit itself is inside
+
+
 def deviation_mph(schedule: Schedule, time_s: float, speed_mps: float) -> float:
-    """How far a speed lies above the highest, or below the lowest, of the trace nearby."""
-    corners = range(math.ceil(time_s - _WINDOW_S), math.floor(time_s + _WINDOW_S) + 1)
-    nearby = [schedule.speed_mps(t) for t in (time_s - _WINDOW_S, *corners, time_s + _WINDOW_S)]
-    nearest_mps = min(max(speed_mps, min(nearby)), max(nearby))
-    return round((speed_mps - nearest_mps) / MPS_PER_MPH, 9)  # so that the limit itself is inside
+    first_s = min(max(math.floor(time_s - WINDOW_S), 0), schedule.duration_s)
+    nearby = Target.of(schedule, first_s, max(math.ceil(time_s + WINDOW_S), first_s))
+    return float(nearby.deviations_mph(np.array([time_s]), np.array([speed_mps]))[0])
+
+
+class BandWatch:
+    """Finds the times outside the band. An edge is interpolated between its two samples."""
+
+    def __init__(self) -> None:
+        self.ended: list[Excursion] = []
+        self.open: Excursion | None = None  # as far as the last sample
+        self._last = np.empty((2, 0))
+
+    def extend(self, target: Target, times_s: Floats, speeds_mps: Floats) -> None:
+        """The target must reach a second beyond these samples and the one before them."""
+        samples = np.concatenate((self._last, (times_s, speeds_mps)), axis=1)
+        times_s, speeds_mps = samples
+        self._last = samples[:, -1:]
+        near = np.abs(speeds_mps - target.at(times_s)) < BAND_MPH * MPS_PER_MPH
+        if near.all():  # as nearly always, and the band is never narrower than that
+            return
+        off_mph = target.deviations_mph(times_s, speeds_mps)
+        outside = np.abs(off_mph) > BAND_MPH
+        edges = np.flatnonzero(np.diff(outside, prepend=False, append=False))
+
+        def crossing_s(outer: int, inner: int) -> float:
+            if not 0 <= inner < len(times_s):
+                return float(times_s[outer])
+            edge_mph = math.copysign(BAND_MPH, off_mph[outer])
+            share = (edge_mph - off_mph[inner]) / (off_mph[outer] - off_mph[inner])
+            return float(times_s[inner] + share * (times_s[outer] - times_s[inner]))
+
+        for first, after in edges.reshape(-1, 2).tolist():
+            start_s, part = crossing_s(first, first - 1), off_mph[first:after]
+            peak_mph = float(part[np.abs(part).argmax()])
+            if self.open:
+                start_s, peak_mph = self.open.start_s, max(self.open.peak_mph, peak_mph, key=abs)
+            self.open = Excursion(start_s, crossing_s(after - 1, after) - start_s, peak_mph)
+            if after < len(times_s):
+                self._close()
+
+    def interrupt(self) -> None:
+        """Nothing is known between the last sample and the next."""
+        self._close()
+        self._last = np.empty((2, 0))
+
+    def _close(self) -> None:
+        if self.open:
+            self.ended.append(self.open)
+        self.open = None
 
 
 class ExcursionFinder:
-    """Finds the times outside the band. An edge is interpolated between its two samples."""
+    """Takes a drive of a schedule one sample at a time, and judges them when it is asked."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
-        self._ended: list[Excursion] = []
-        self._start_s: float | None = None
-        self._peak_mph = 0.0
-        self._last: tuple[float, float] | None = None
+        self._target = Target.of(schedule)
+        self._watch = BandWatch()
+        self._waiting: list[tuple[float, float]] = []
 
     @property
     def excursions(self) -> tuple[Excursion, ...]:
-        if self._start_s is None or self._last is None:
-            return tuple(self._ended)
-        return *self._ended, Excursion(self._start_s, self._last[0] - self._start_s, self._peak_mph)
+        watch = self._watch
+        if self._waiting:
+            watch.extend(self._target, *np.array(self._waiting).T)
+            self._waiting.clear()
+        return (*watch.ended, watch.open) if watch.open else tuple(watch.ended)
 
     def add(self, time_s: float, speed_mps: float) -> None:
         """`time_s` counts from the start of the schedule."""
-        off_mph = deviation_mph(self._schedule, time_s, speed_mps)
-        outside = abs(off_mph) > BAND_MPH
-        if outside and self._start_s is None:
-            self._start_s = _crossing_s(*self._last, time_s, off_mph) if self._last else time_s
-            self._peak_mph = off_mph
-        elif outside:
-            self._peak_mph = max(self._peak_mph, off_mph, key=abs)
-        elif self._start_s is not None and self._last:
-            duration_s = _crossing_s(time_s, off_mph, *self._last) - self._start_s
-            self._ended.append(Excursion(self._start_s, duration_s, self._peak_mph))
-            self._start_s = None
-        self._last = time_s, off_mph
-
-
-def _crossing_s(inside_s: float, inside_mph: float, outside_s: float, outside_mph: float) -> float:
-    edge_mph = math.copysign(BAND_MPH, outside_mph)
-    return inside_s + (outside_s - inside_s) * (edge_mph - inside_mph) / (outside_mph - inside_mph)
+        self._waiting.append((time_s, speed_mps))

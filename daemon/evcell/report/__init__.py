@@ -1,4 +1,4 @@
-"""A stored run as one HTML page. It knows no standard: the sequences declare what is shown."""
+"""A run or an analysis as one HTML page. It knows no standard: each declares what is shown."""
 
 from evcell.report.outline import headlines, layout
 from evcell.report.page import render

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
 from evcell.report.outline import sequence_type
 from evcell.report.tables import flattened
@@ -52,7 +53,13 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
     """As finally used, and what each was at the start if an operator corrected it."""
     installed = sequence_type(run.result["sequence"])
     fields = getattr(getattr(installed, "params_type", None), "model_fields", {})
-    at_start = dict(flattened(record["params"]))
+    return described(run.params, fields, record["params"])
+
+
+def described(
+    used: Mapping[str, Any], fields: Mapping[str, Any], given: Mapping[str, Any]
+) -> list[Document]:
+    at_start = dict(flattened(dict(given)))
     return [
         {
             "key": key,
@@ -61,7 +68,7 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
             "meaning": getattr(fields.get(key), "description", None),
             "was": None if at_start.get(key) == value else _exactly(at_start.get(key)),
         }
-        for key, value in flattened(dict(run.params))
+        for key, value in flattened(dict(used))
     ]
 
 

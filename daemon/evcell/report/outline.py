@@ -29,6 +29,14 @@ class Outline:
     annexes: list[Grid]
     notes: list[str] = field(default_factory=list)  # of what could not be shown as declared
 
+    def for_print(self) -> Document:
+        return {
+            "headlines": self.headlines,
+            "results": [grid.for_print() for grid in self.results],
+            "tables": [grid.for_print() for grid in self.tables],
+            "annexes": [grid.for_print() for grid in self.annexes],
+        }
+
 
 def layout(store: Reader, run_id: str) -> Document:
     with store.blamed():
@@ -73,9 +81,9 @@ def _presentation(name: str) -> Presentation:
 def outline_of(run: StoredRun) -> Outline:
     name = run.result["sequence"]
     try:
-        outline = _apply(_presentation(name), run)
+        outline = outline_by(_presentation(name), run)
     except Exception as error:  # whatever a plugin has done, its run gets a report
-        outline = _apply(Presentation(), run)
+        outline = outline_by(Presentation(), run)
         outline.notes.append(
             f"The layout that {name} declares failed with {error!r}, so this is the plain one."
         )
@@ -84,7 +92,7 @@ def outline_of(run: StoredRun) -> Outline:
     return outline
 
 
-def _apply(declared: Presentation, run: StoredRun) -> Outline:
+def outline_by(declared: Presentation, run: StoredRun) -> Outline:
     def grids(*listings: Listing) -> list[Grid]:
         return [grid for each in listings if (grid := listing_grid(each, run)).rows]
 

@@ -60,10 +60,7 @@ def contents(store: Reader, run_id: str, *, quick: bool = False) -> Document:
             "verdict": _verdict(result, integrity["trust"]),
             "marks": _marks(result, integrity["trust"], simulated=simulated),
             "integrity": integrity,
-            "headlines": outline.headlines,
-            "results": [grid.for_print() for grid in outline.results],
-            "tables": [grid.for_print() for grid in outline.tables],
-            "annexes": [grid.for_print() for grid in outline.annexes],
+            **outline.for_print(),
             "frame": FRAME,
             "plots": part(
                 "samples", lambda: drawings(store, run_id, run, outline.plots, quick=quick)

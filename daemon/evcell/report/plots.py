@@ -5,7 +5,7 @@ and it breaks where there was no reading. Markers of different shapes tell the s
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from evcell_sequences.presentation import StoredRun
 
 FRAME = {"width": 720, "height": 178, "left": 52, "right": 700, "top": 18, "bottom": 146}
 
-_SLICES = 600
+SLICES = 600
 _SHAPES = 5  # as many as the template has; a plot of more series is split
 _MARKERS_EVERY_PX = 130
 _LETTER_PX = 5.2
@@ -43,6 +43,14 @@ class Series(NamedTuple):
         return min(point.low for point in points), max(point.high for point in points)
 
 
+class Landmarks(NamedTuple):
+    """What is drawn behind the series."""
+
+    steps: Sequence[tuple[float, str]] = ()  # when each began, and its name
+    outages: Sequence[tuple[float, float]] = ()
+    trips_s: Sequence[float] = ()
+
+
 def drawings(
     store: Reader, run_id: str, run: StoredRun, plots: list[Document], *, quick: bool
 ) -> list[Document]:
@@ -52,16 +60,26 @@ def drawings(
         wanted[plot["from_s"], plot["to_s"]] += [signal["name"] for signal in plot["signals"]]
     # The samples are read once for each stretch of time, and not for each plot.
     envelopes = {
-        span: history.envelope(store, run_id, names, *span, points=_SLICES, quick=quick)
+        span: history.envelope(store, run_id, names, *span, points=SLICES, quick=quick)
         for span, names in wanted.items()
     }
-    drawn = []
-    for plot in plots:
-        envelope = envelopes[plot["from_s"], plot["to_s"]]
-        series = [each for s in plot["signals"] if (each := _series(s, envelope)).stretches]
-        for first in range(0, len(series), _SHAPES):
-            drawn.append(_drawing(plot, series[first : first + _SHAPES], envelope, run))
-    return drawn
+    landmarks = Landmarks(
+        [(e["time_s"], e["state"]) for e in run.events if e["kind"] == "state"],
+        [(outage["start_s"], outage["end_s"]) for outage in facts.outages(run)],
+        [e["time_s"] for e in run.events if e["kind"] == "trip" and e["time_s"] is not None],
+    )
+    return [
+        drawing
+        for plot in plots
+        for drawing in draw(plot, envelopes[plot["from_s"], plot["to_s"]], landmarks)
+    ]
+
+
+def draw(plot: Document, envelope: Document, landmarks: Landmarks) -> Iterator[Document]:
+    """`envelope` is as `history.envelope` gives it."""
+    series = [each for s in plot["signals"] if (each := _series(s, envelope)).stretches]
+    for first in range(0, len(series), _SHAPES):
+        yield _drawing(plot, series[first : first + _SHAPES], envelope, landmarks)
 
 
 def _series(signal: Document, envelope: Document) -> Series:
@@ -71,7 +89,9 @@ def _series(signal: Document, envelope: Document) -> Series:
     return Series(signal["name"], signal["title"], [list(each) for good, each in grouped if good])
 
 
-def _drawing(plot: Document, series: list[Series], envelope: Document, run: StoredRun) -> Document:
+def _drawing(
+    plot: Document, series: list[Series], envelope: Document, landmarks: Landmarks
+) -> Document:
     unit, factor = plot["shown_in"]["unit"], plot["shown_in"]["factor"]
     shown = [value for each in series for value in each.extremes]
     shown += [level["value"] for level in plot["levels"]]
@@ -95,9 +115,9 @@ def _drawing(plot: Document, series: list[Series], envelope: Document, run: Stor
             }
             for level in plot["levels"]
         ],
-        "steps": list(_steps(run, x)),
-        "outages": list(_outages(run, x)),
-        "trips": [x.px(time_s) for time_s in _times_s(run, "trip") if x.low <= time_s <= x.high],
+        "steps": list(_steps(landmarks, x)),
+        "outages": list(_outages(landmarks, x)),
+        "trips": [x.px(time_s) for time_s in landmarks.trips_s if x.low <= time_s <= x.high],
         "series": [
             {
                 "name": each.name,
@@ -138,22 +158,17 @@ def _markers(
     return [(x.px(point.time_s), y.px(point.high * factor)) for point in marked]
 
 
-def _times_s(run: StoredRun, kind: str) -> list[float]:
-    return [e["time_s"] for e in run.events if e["kind"] == kind and e["time_s"] is not None]
-
-
-def _steps(run: StoredRun, x: Axis) -> Iterator[Document]:
+def _steps(landmarks: Landmarks, x: Axis) -> Iterator[Document]:
     """Those that are wide enough for their names."""
-    entered = [(e["time_s"], e["state"]) for e in run.events if e["kind"] == "state"]
-    for (start_s, name), (end_s, _) in pairwise([*entered, (x.high, "")]):
+    for (start_s, name), (end_s, _) in pairwise([*landmarks.steps, (x.high, "")]):
         left, right = x.px(max(start_s, x.low)), x.px(min(end_s, x.high))
         if right - left >= _LETTER_PX * len(name) + 4:
             yield {"name": name, "left": left, "right": right}
 
 
-def _outages(run: StoredRun, x: Axis) -> Iterator[Document]:
+def _outages(landmarks: Landmarks, x: Axis) -> Iterator[Document]:
     """At least wide enough to be seen, however short."""
-    for outage in facts.outages(run):
-        if outage["end_s"] >= x.low and outage["start_s"] <= x.high:
-            left, right = x.px(max(outage["start_s"], x.low)), x.px(min(outage["end_s"], x.high))
+    for start_s, end_s in landmarks.outages:
+        if end_s >= x.low and start_s <= x.high:
+            left, right = x.px(max(start_s, x.low)), x.px(min(end_s, x.high))
             yield {"left": left, "width": round(max(right - left, 2.0), 1)}

@@ -63,5 +63,5 @@ def say_utc(timestamp: str) -> str:
 def say_clock(seconds: float | None) -> str:
     if seconds is None:
         return NOTHING
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+    minutes, second = divmod(abs(int(seconds)), 60)
+    return f"{'-' * (seconds <= -1)}{minutes // 60}:{minutes % 60:02}:{second:02}"
