@@ -9,6 +9,8 @@ from evcell_drivers.roles import Reason
 from evcell_sequences.findings import Check, Findings
 
 _FIRST = ("run_id", "sequence", "simulated")
+_COMPLETED = Reason("completed", "The procedure ran to its end, and every check passed.")
+_NO_CHECKS = Reason("no-checks", "The sequence made no checks, so nothing shows it valid.")
 
 
 class Outcome(StrEnum):
@@ -27,6 +29,14 @@ def describe_failure(check: Check) -> str:
     )
 
 
+def verdict(findings: Findings, if_passed: Reason) -> tuple[bool, Reason]:
+    """Whether there are checks and all have passed, and why."""
+    if failed := [check for check in findings.checks if not check.passed]:
+        made = next((check for check in failed if check.measured is not None), failed[0])
+        return False, findings.reason or Reason("check-failed", describe_failure(made))
+    return (True, if_passed) if findings.checks else (False, _NO_CHECKS)
+
+
 def result_document(
     record: Document,
     outcome: Outcome | None,
@@ -35,32 +45,25 @@ def result_document(
     alerts: Iterable[Reason] = (),
 ) -> Document:
     """`reason` is why the run was cut short, if it was. One still going has no `outcome`."""
-    failed = [check for check in findings.checks if not check.passed]
-    valid = outcome is Outcome.COMPLETED and bool(findings.checks) and not failed
-    if reason is None and valid:
-        reason = Reason("completed", "The procedure ran to its end, and every check passed.")
-    elif reason is None and failed:
-        made = next((check for check in failed if check.measured is not None), failed[0])
-        reason = findings.reason or Reason("check-failed", describe_failure(made))
-    elif reason is None:
-        reason = Reason("no-checks", "The sequence made no checks, so nothing shows it valid.")
-    verdict = {
+    completed = outcome is Outcome.COMPLETED
+    passed, by_checks = verdict(findings, _COMPLETED if completed else _NO_CHECKS)
+    ending = {
         "outcome": outcome and outcome.value,
-        "valid": valid,
-        "reason": asdict(reason),
+        "valid": completed and passed,
+        "reason": asdict(reason or by_checks),
         "alerts": [asdict(alert) for alert in alerts],
         "checks": [asdict(check) for check in findings.checks],
         "results": findings.results,
         "energy_spans": [asdict(span) for span in findings.energy_spans],
         "resumable": False,
     }
-    return {key: record[key] for key in _FIRST} | verdict | record
+    return {key: record[key] for key in _FIRST} | ending | record
 
 
 def aborted(interrupted: Document, reason: Reason) -> Document:
     """The result of a run that could have been resumed, and will not be."""
-    verdict = {"outcome": Outcome.ABORTED.value, "reason": asdict(reason), "resumable": False}
-    return {key: value for key, value in interrupted.items() if key != "seal"} | verdict
+    ending = {"outcome": Outcome.ABORTED.value, "reason": asdict(reason), "resumable": False}
+    return {key: value for key, value in interrupted.items() if key != "seal"} | ending
 
 
 def unfinished_result(record: Document) -> Document:

@@ -1,0 +1,90 @@
+"""The files of a depletion test: which is which, and the rows of phases that they give."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from evcell.analysis.files import Files, require_file
+from evcell.analysis.kind import Analysed
+from evcell.analysis.logs import CURRENT, SPEED, TIME_COLUMN, VOLTAGE, BatterySettings
+from evcell.analysis.phase_map import DRIVE_LOG, LOG_PHASES, PHASE_MAP, map_entries, rows_of_logs
+from evcell.analysis.phase_names import Procedure
+from evcell.analysis.phase_table import PHASE, PHASE_TABLE, Row, rows_of_table
+from evcell.analysis.recharge import RECHARGE_LOG, recharge_findings
+from evcell_drivers.inputs import InputError
+
+COLUMNS = {
+    "phase table": PHASE_TABLE,
+    "or a phase map": PHASE_MAP,
+    "with its logs": DRIVE_LOG,
+    "and an AC meter's log": RECHARGE_LOG,
+}
+
+
+class FileSettings(BatterySettings):
+    recharge_ac_wh: float | None = Field(
+        None, ge=1, le=5e6, description="The full recharge energy. MPGe needs it"
+    )
+    recharge_log: str | None = Field(None, description="An AC meter's log that gives it instead")
+    phase_map: str | None = Field(None, description="A file that names the phases of logs")
+
+
+def read_test(
+    files: Files, procedure: Procedure, settings: FileSettings, found: Analysed
+) -> list[Row]:
+    """The recharge energy, if there is one, goes into `found`."""
+    map_path, meter = (
+        None if name is None else require_file(Path(name).expanduser())
+        for name in (settings.phase_map, settings.recharge_log)
+    )
+    given = [p for p in files.given if not any(p.samefile(e) for e in (map_path, meter) if e)]
+    maps = [path for path in given if _is_map(files, path)]
+    given = [path for path in given if path not in maps]
+    maps = [map_path, *maps] if map_path else maps
+    if len(maps) > 1:
+        raise InputError(f"{maps[1]}: is a second phase map, beside {maps[0]}")
+    if meter is None and len(given) + len(maps) > 1:
+        meter = next((path for path in given if _is_meter_log(files, path)), None)
+        given = [path for path in given if path != meter]
+    if meter and settings.recharge_ac_wh is not None:
+        raise InputError(f"{meter}: was taken for the AC meter's log; give it or recharge_ac_wh")
+
+    if maps:
+        entries = map_entries(files.table(maps[0], "phase map", PHASE_MAP), maps[0].parent, given)
+        for path in given:
+            if not any(path.samefile(entry.log) for entry in entries):
+                raise InputError(f"{path}: the phase map {maps[0]} does not name it")
+        rows = rows_of_logs(files, entries, str(maps[0]), procedure, settings, found)
+    else:
+        table = files.table(_phase_table(files, given), "phase table", PHASE_TABLE)
+        rows = rows_of_table(table, procedure, settings, found)
+
+    if meter:
+        found |= recharge_findings(files, meter, settings)
+    elif settings.recharge_ac_wh is not None:
+        found.results["recharge_ac_wh"] = settings.recharge_ac_wh
+    return rows
+
+
+def _is_map(files: Files, path: Path) -> bool:
+    return files.has(path, LOG_PHASES) and not files.has(path, SPEED)
+
+
+def _is_meter_log(files: Files, path: Path) -> bool:
+    return not files.holds(path, PHASE) and not files.holds(path, SPEED)
+
+
+def _phase_table(files: Files, given: list[Path]) -> Path:
+    for path in given:
+        if all(files.has(path, column) for column in (TIME_COLUMN, VOLTAGE, CURRENT, SPEED)):
+            raise InputError(
+                f"{path}: is a log, so it needs a phase map: a table with the columns phase, log "
+                "and log_phase_numbers. Add that file, or give --set phase_map=FILE"
+            )
+    if len(given) != 1:
+        raise InputError(
+            f"{given[1]}: is a second table of phases; analyse one test at a time"
+            if given
+            else "FILE: give a table of phases, or a phase map"
+        )
+    return given[0]

@@ -1,0 +1,109 @@
+"""The files of one analysis, and the record of how each was read."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from evcell_drivers.inputs import InputError
+from evcell_drivers.roles import Reason
+from evcell_drivers.tables import Chunk, Column, Options, Table, WholeTable, open_table, read_table
+
+Progress = Callable[[str, float], None]  # a file's name, and the share of it that is done
+
+MOST_FILES = 1000
+_MOST_TABLE_ROWS = 20_000
+
+
+class Files:
+    def __init__(self, given: Sequence[Path], options: Options, progress: Progress) -> None:
+        if len(given) > MOST_FILES:
+            raise InputError(f"{len(given):,} files are more than the limit of {MOST_FILES:,}")
+        for path in given:
+            require_file(path)
+        self.given = list(given)
+        self.options = options
+        self.records: list[dict[str, Any]] = []
+        self.alerts: list[Reason] = []
+        self._progress = progress
+        self._read: list[Path] = []
+
+    def only(self, role: str) -> Path:
+        if len(self.given) > 1:
+            raise InputError(f"{self.given[1]}: this analysis takes one {role}; give each in turn")
+        return self.given[0]
+
+    def holds(self, path: Path, *columns: Column) -> bool:
+        """Whether it has something like each of them. Reading it in earnest finds its faults."""
+        for column in columns:
+            probe = [replace(column, required=False)]
+            try:
+                with open_table(path, probe, self._options_for(probe)) as table:
+                    if column.name not in table.found:
+                        return False
+            except InputError:
+                continue
+        return True
+
+    def table(self, path: Path, role: str, columns: Sequence[Column]) -> WholeTable:
+        table = read_table(path, columns, self._options_for(columns), max_rows=_MOST_TABLE_ROWS)
+        self._keep(path, role, table)
+        return table
+
+    @contextmanager
+    def log(
+        self, path: Path, role: str, columns: Sequence[Column]
+    ) -> Iterator[tuple[Table, Iterator[Chunk]]]:
+        def chunks() -> Iterator[Chunk]:
+            for chunk in table:
+                yield chunk
+                self._progress(path.name, chunk.progress)
+
+        with open_table(path, columns, self._options_for(columns)) as table:
+            yield table, chunks()
+            self._keep(path, role, table)
+
+    def note(self, path: Path, role: str) -> None:
+        """Record a file that was read by other means."""
+        self._keep(path, role, None)
+
+    def has_read(self, path: Path) -> bool:
+        return path.exists() and any(path.samefile(each) for each in self._read)
+
+    def _options_for(self, columns: Sequence[Column]) -> Options:
+        """One --map serves files of several sorts."""
+        names = {column.name for column in columns}
+        mapped = {name: where for name, where in self.options.columns.items() if name in names}
+        return self.options.model_copy(update={"columns": mapped})
+
+    def _keep(self, path: Path, role: str, table: Table | WholeTable | None) -> None:
+        with path.open("rb") as file:
+            sha256, size_bytes = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
+        for earlier, record in zip(self._read, self.records, strict=True):
+            if (record["sha256"], record["role"]) == (sha256, role):
+                raise InputError(f"{path}: is the same as {earlier}, and would count twice")
+        found = table.found if table else {}
+        self._read.append(path)
+        self.records.append(
+            {
+                "name": path.name,
+                "role": role,
+                "size_bytes": size_bytes,
+                "sha256": sha256,
+                "columns": {signal: asdict(each) for signal, each in found.items()},
+            }
+        )
+        self.alerts += [Reason("file-note", note) for note in (table.notes if table else ())]
+
+
+def require_file(path: Path) -> Path:
+    """It is read more than once, so a pipe will not do."""
+    try:
+        path.stat()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    if not path.is_file():
+        raise InputError(f"{path}: is {'a folder, and ' * path.is_dir()}not an ordinary file")
+    return path

@@ -1,0 +1,25 @@
+"""Every kind of analysis."""
+
+from typing import Any
+
+from evcell.analysis.energy import ENERGY
+from evcell.analysis.five_cycle import FIVE_CYCLE
+from evcell.analysis.kind import Kind
+from evcell.analysis.multi_cycle import MCT, SMCT, SMCT_PLUS
+from evcell.analysis.trace import TRACE
+from evcell_drivers.inputs import InputError, unknown
+
+KINDS: dict[str, Kind[Any]] = {
+    "mct": MCT,
+    "smct": SMCT,
+    "smct-plus": SMCT_PLUS,
+    "energy": ENERGY,
+    "trace": TRACE,
+    "five-cycle": FIVE_CYCLE,
+}
+
+
+def kind_named(name: str) -> Kind[Any]:
+    if name not in KINDS:
+        raise InputError(f"KIND: {unknown('analysis', name, KINDS)}")
+    return KINDS[name]

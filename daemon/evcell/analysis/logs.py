@@ -1,0 +1,222 @@
+"""A log of the battery, integrated over its own timestamps for each stretch of one phase."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from evcell.analysis.envelope import Envelope
+from evcell.analysis.files import Files
+from evcell.analysis.flaws import LogSettings
+from evcell.analysis.timeline import SIGNALS, TIME, Flaws, Floats, Steps, Timeline
+from evcell.report.of_files import Chart
+from evcell_drivers.inputs import InputError
+from evcell_drivers.tables import Chunk, Column
+from evcell_sequences.presentation import Plot
+from evcell_sequences.units import M_PER_MI, MPS_PER_MPH, S_PER_H
+
+TARGET_WORDS = ("target", "schedule", "scheduled", "reference", "desired", "demand", "set")
+_NOT_THE_BATTERY = ("limit", "max", "min", "12v", "lv", "aux", "ac")
+
+TIME_COLUMN = Column(
+    "time", "s", kind="time", aliases=("t", "elapsed time", "timestamp"), blanks=True
+)
+SPEED = Column(
+    "speed",
+    "m/s",
+    aliases=("velocity", "dyno speed", "actual speed", "driven speed", "actual"),
+    unlike=(*TARGET_WORDS, "fan", "motor", "wind"),
+    blanks=True,
+)
+VOLTAGE = Column("voltage", "V", aliases=("volts",), unlike=_NOT_THE_BATTERY, blanks=True)
+CURRENT = Column("current", "A", aliases=("amps",), unlike=_NOT_THE_BATTERY, blanks=True)
+PHASE = Column("phase", kind="text", aliases=("phase number",), blanks=True)
+LOG = (
+    TIME_COLUMN,
+    VOLTAGE,
+    CURRENT,
+    replace(SPEED, required=False),
+    replace(PHASE, required=False),
+)
+
+SPEED_PLOT = Plot(
+    "Speed", {"speed_mps": "Driven", "target_mps": "Target"}, shown_in=("mph", MPS_PER_MPH)
+)
+LOG_PLOTS = (
+    SPEED_PLOT,
+    Plot("Power", {"power_w": "Battery, discharge positive"}),
+    Plot("Voltage", {"voltage_v": "Battery"}),
+)
+
+DRIVEN_FROM_MI = 0.05  # less is a vehicle that rocks on the rolls
+_MOST_PHASES = 2000
+_MOST_STRETCHES = 100_000
+
+
+class BatterySettings(LogSettings):
+    discharge: Literal["positive", "negative"] | None = Field(
+        None, description="The sign of a discharge in the files. If unset, it must look positive"
+    )
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.discharge == "negative" else 1
+
+
+@dataclass
+class Stretch:
+    phase: str
+    start_s: float
+    totals: Floats  # seconds, metres, joules and coulombs
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.totals[0])
+
+    @property
+    def distance_mi(self) -> float:
+        return float(self.totals[1]) / M_PER_MI
+
+    @property
+    def dc_wh(self) -> float:
+        return float(self.totals[2]) / S_PER_H
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "phase": self.phase,
+            "start_s": self.start_s,
+            "duration_s": self.duration_s,
+            "distance_mi": self.distance_mi,
+            "dc_wh": self.dc_wh,
+            "dc_ah": float(self.totals[3]) / S_PER_H,
+        }
+
+
+def together(phase: str, stretches: Sequence[Stretch]) -> Stretch:
+    return Stretch(phase, stretches[0].start_s, np.sum([each.totals for each in stretches], axis=0))
+
+
+@dataclass(frozen=True)
+class Log:
+    path: Path
+    signals: frozenset[str]
+    stretches: list[Stretch]
+    driving_wh: float  # what the battery gave while the wheels turned
+    flaws: Flaws
+    chart: Chart
+
+
+def read_log(
+    files: Files, path: Path, settings: BatterySettings, columns: Sequence[Column] = LOG
+) -> Log:
+    timeline, phases = Timeline(settings.gap_s), _Phases(path)
+    stretches: list[Stretch] = []
+    driving_j = 0.0
+    with files.log(path, "log", columns) as (table, chunks):
+        signals = frozenset(table.found)
+        plotted = ["power_w", "voltage_v", *(["speed_mps"] if "speed" in signals else [])]
+        envelope = Envelope(plotted)
+        for steps in timeline.steps(_blocks(chunks, phases, settings.sign)):
+            voltage_v, current_a, speed_mps, codes = steps.rows[SIGNALS:]
+            power_w = voltage_v * current_a
+            envelope.add(steps.rows[TIME], *(power_w, voltage_v, speed_mps)[: len(plotted)])
+            totals = [steps.seconds, *map(steps.integrals, (speed_mps, power_w, current_a))]
+            driving_j += float(totals[2][speed_mps[:-1] > MPS_PER_MPH].sum())
+            _extend(stretches, steps, np.array(totals), codes[:-1], list(phases.codes))
+            if len(stretches) > _MOST_STRETCHES:
+                raise _too_many(path, f"changes more than {_MOST_STRETCHES:,} times")
+    if not sum(stretch.duration_s for stretch in stretches) > 0:
+        raise InputError(
+            f"{path}: no time passes between two rows that each have the time and every signal"
+        )
+    named = [(each.start_s, each.phase) for each in stretches if "phase" in signals]
+    chart = envelope.chart(path.name, timeline.flaws, named)
+    log = Log(path, signals, stretches, driving_j / S_PER_H, timeline.flaws, chart)
+    if settings.discharge is None and is_reversed(log):
+        raise InputError(
+            f"{path}: the sign of the current contradicts the driving: the battery would have "
+            f"gained {-log.driving_wh:,.0f} Wh on the move. If a discharge is negative in this "
+            "file, give --set discharge=negative"
+        )
+    return log
+
+
+def is_reversed(log: Log) -> bool:
+    return log.driving_wh < 0 and together("", log.stretches).distance_mi > DRIVEN_FROM_MI
+
+
+def _blocks(chunks: Iterable[Chunk], phases: "_Phases", sign: int) -> Iterator[Floats]:
+    for chunk in chunks:
+        nothing = np.zeros(len(chunk))
+        speed_mps = chunk["speed"] if "speed" in chunk else nothing
+        codes = phases.coded(chunk["phase"]) if "phase" in chunk else nothing
+        yield np.array(
+            (chunk.lines, chunk["time"], chunk["voltage"], sign * chunk["current"], speed_mps, codes)
+        )
+
+
+def _extend(
+    stretches: list[Stretch], steps: Steps, totals: Floats, codes: Floats, names: Sequence[str]
+) -> None:
+    """A step belongs to the phase of the row that begins it."""
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    for start, sums in zip(starts, np.add.reduceat(totals, starts, axis=1).T, strict=True):
+        phase = names[int(codes[start])]
+        if stretches and stretches[-1].phase == phase:
+            stretches[-1].totals += sums
+        else:
+            stretches.append(Stretch(phase, float(steps.rows[TIME, start]), sums))
+
+
+class _Phases:
+    """Gives each phase a number, so that it can go along with the signals."""
+
+    def __init__(self, path: Path) -> None:
+        self.codes = {"": 0}
+        self._path = path
+        self._last_text: str | None = None
+        self._last_code = 0
+
+    def coded(self, texts: NDArray[np.object_]) -> Floats:
+        starts = np.flatnonzero(np.concatenate(([True], texts[1:] != texts[:-1])))
+        counts = np.diff(starts, append=len(texts))
+        codes = np.empty(len(texts))
+        for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
+            # A logger that resamples its phase number passes through a fraction at each boundary.
+            # That stays with the phase before, unless it lasts and so is a phase itself.
+            if texts[start] != self._last_text and _is_fraction(texts[start]):
+                codes[start] = self._last_code
+                self._last_text, start, count = texts[start], start + 1, count - 1
+            if count:
+                self._last_text = texts[start]
+                self._last_code = self.codes.setdefault(phase_key(texts[start]), len(self.codes))
+                codes[start : start + count] = self._last_code
+            if len(self.codes) > _MOST_PHASES:
+                raise _too_many(self._path, f"has more than {_MOST_PHASES:,} values")
+        return codes
+
+
+def phase_key(text: str) -> str:
+    """`1` for `1.000` and for `1,0`."""
+    number = _number(text)
+    return text if number is None else f"{number:z.10g}"
+
+
+def _is_fraction(text: str) -> bool:
+    number = _number(text)
+    return number is not None and not number.is_integer()
+
+
+def _number(text: str) -> float | None:
+    try:
+        return None if "_" in text else float(text.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _too_many(path: Path, excess: str) -> InputError:
+    return InputError(f"{path}: the phase {excess}; name its column with --map phase=COLUMN")
