@@ -28,7 +28,7 @@ from evcell_drivers.traffic import Frame
 from evcell_sequences.engine import Machine, Restart, Sequence, State
 from evcell_sequences.findings import Outage
 from evcell_sequences.run import DriveView, Halt, HighVoltage, Prompt, Reading, SideLoads
-from evcell_sequences.schedules import Schedule
+from evcell_sequences.schedules import BUILT_IN, Schedule
 
 log = structlog.get_logger()
 
@@ -108,6 +108,7 @@ class ActiveRun:
         self.record: Document = {}
         self.prompt: OpenPrompt | None = None
         self._drive_views: dict[str, Callable[[], DriveView]] = {}
+        self._known_schedules = set(BUILT_IN)
         self.sequence = sequence_type(self)
         self.machine = Machine(self.sequence.states())
         self.state = self.machine.named(course.state) if course.state else self.machine.states[0]
@@ -440,8 +441,15 @@ class ActiveRun:
     def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
         self._drive_views[state] = view
 
+    def publish_schedule(self, schedule: Schedule) -> None:
+        if schedule.name not in self._known_schedules:
+            self._known_schedules.add(schedule.name)
+            speeds_mps = [round(speed_mps, 4) for speed_mps in schedule.speeds_mps]
+            self.event("schedule", name=schedule.name, speeds_mps=speeds_mps)
+
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         self.event("trace", phase=phase, schedule=schedule.name, start_s=start_s)
         if self._cue:
             late_s = self.now_s - start_s
             self._cue({"cue": "trace", "speeds_mps": schedule.speeds_mps, "late_s": late_s})
+        self._on_change()

@@ -14,6 +14,8 @@ log = structlog.get_logger()
 
 Listener = Callable[[str, Document], None]  # (topic, document); it must not block
 
+_NOT_LOGGED = ("kind", "utc", "time_s", "speeds_mps")
+
 
 def system_utc() -> datetime:
     return datetime.now(UTC)
@@ -50,6 +52,6 @@ class Journal:
 
     def announce(self, event: Document) -> None:
         kind = event["kind"]
-        fields = {key: event[key] for key in event if key not in ("kind", "utc", "time_s")}
+        fields = {key: event[key] for key in event if key not in _NOT_LOGGED}
         (log.warning if kind in ("alert", "trip") else log.info)(kind, **fields)
         self.publish("event", event)

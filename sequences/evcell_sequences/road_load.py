@@ -33,12 +33,16 @@ class RoadLoad(Model):
         return self.road_load_n(speed_mph) * speed_mph * MPS_PER_MPH
 
 
+class DynoLoad(RoadLoad):
+    test_weight_lb: float = Field(gt=0, le=200_000, description="Equivalent test weight")
+
+
 def effective_mass_kg(test_weight_lb: float) -> float:
     return test_weight_lb * KG_PER_LB * _ROTATING_MASS_FACTOR
 
 
-def estimate_drive_wh(road: RoadLoad, test_weight_lb: float, schedule: Schedule) -> float:
-    mass_kg = effective_mass_kg(test_weight_lb)
+def estimate_drive_wh(road: DynoLoad, schedule: Schedule) -> float:
+    mass_kg = effective_mass_kg(road.test_weight_lb)
     battery_j = _TYPICAL_KEY_ON_W * schedule.duration_s
     for before, after in pairwise(schedule.speeds_mps):
         drag_j = road.road_load_w((before + after) / 2 / MPS_PER_MPH)

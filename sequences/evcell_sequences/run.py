@@ -67,6 +67,7 @@ class DriveView:
     next_phase: str | None
     next_schedule: str | None
     excursions: Sequence[OffTrace]  # the newest of the whole drive
+    stop: str | None = None  # why the driver must brake to a stop now
 
 
 class HighVoltage(Protocol):
@@ -216,6 +217,9 @@ class Run(Protocol[ParamsT_co]):
 
     def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
         """Whenever the run is in that state, the driver's aid shows what `view` then gives."""
+
+    def publish_schedule(self, schedule: Schedule) -> None:
+        """Put one that is not built in on record, once, where the driver's aid finds it."""
 
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         """Tell the driver which trace runs, and since when."""

@@ -31,6 +31,10 @@ class Series:
         elif time_s == self.end_s:
             self._values[-1] = value
 
+    def samples(self) -> tuple["array[float]", "array[float]"]:
+        """Their times and their values."""
+        return self._times_s, self._values
+
     def at(self, time_s: float) -> float:
         times_s, values = self._times_s, self._values
         if not times_s[0] <= time_s <= times_s[-1]:

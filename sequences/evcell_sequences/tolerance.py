@@ -46,6 +46,11 @@ class ExcursionFinder:
             return tuple(self._ended)
         return *self._ended, Excursion(self._start_s, self._last[0] - self._start_s, self._peak_mph)
 
+    @property
+    def outside(self) -> bool:
+        """Whether the last excursion still goes on."""
+        return self._start_s is not None
+
     def add(self, time_s: float, speed_mps: float) -> None:
         """`time_s` counts from the start of the schedule."""
         off_mph = deviation_mph(self._schedule, time_s, speed_mps)

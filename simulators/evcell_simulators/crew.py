@@ -31,7 +31,8 @@ _LOOKS_EVERY_S = 10.0
 _LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 
 # The state of charge in which a car arrives. For other sequences it is full.
-_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0, "smct": 60.0}
+_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0}
+_ARRIVES_AT_PERCENT |= dict.fromkeys(("mct", "sct", "smct", "smct-plus"), 60.0)
 
 
 class Crew:
@@ -57,7 +58,7 @@ class Crew:
         world = self._world
         match cue["cue"]:
             case "start":
-                self._bring_in_car(cue["sequence"], cue["params"].get("dyno_wh") or 0)
+                self._bring_in_car(cue["sequence"], cue["params"])
             case "state":
                 self._begin_faults(cue["state"])
             case "trace":
@@ -87,15 +88,17 @@ class Crew:
             while way * (target_percent - self.read_soc("bms")) > 0:  # noqa: ASYNC110
                 await asyncio.sleep(_LOOKS_EVERY_S)
 
-    def _bring_in_car(self, sequence: str, already_driven_wh: float) -> None:
+    def _bring_in_car(self, sequence: str, params: Mapping[str, Any]) -> None:
         car = self._world.car
         if self._picks_vehicle and (vehicle := vehicle_for(sequence)) != car.vehicle:
             with self._world.change():
                 car.become(vehicle)
         soc_percent = car.vehicle.battery.soc_percent
         if soc_percent is None:
-            used_percent = 100 * already_driven_wh / car.pack.capacity_wh
-            soc_percent = max(_ARRIVES_AT_PERCENT.get(sequence, 100) - used_percent, 0)
+            charged = params.get("since_charge_h") is not None
+            usual_percent = 100 if charged else _ARRIVES_AT_PERCENT.get(sequence, 100)
+            used_percent = 100 * (params.get("dyno_wh") or 0) / car.pack.capacity_wh
+            soc_percent = max(usual_percent - used_percent, 0)
         with self._world.change():
             self._unplug()
             car.bring_in(soc_percent)

@@ -14,7 +14,7 @@ _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
 
-_PRESET_FOR = {"phev-soc": "prius-prime"}
+_PRESET_FOR = {"phev-soc": "prius-prime", "sct": "city-car"}
 
 TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 

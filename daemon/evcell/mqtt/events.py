@@ -57,6 +57,15 @@ class TraceEvent(Event):
     start_s: float
 
 
+class ScheduleEvent(Event):
+    """A schedule that is not built in, ahead of its first use in the run."""
+
+    kind: Literal["schedule"]
+    name: str
+    speeds_mps: list[float]
+    """One each second, from 0 s."""
+
+
 class AlertEvent(Event, Reason):
     """Something needs a person's attention, and stops nothing."""
 

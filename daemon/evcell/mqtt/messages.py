@@ -92,6 +92,8 @@ class Drive(Message):
     next_schedule: str | None
     excursions: list[Excursion]
     """The newest 100 of the whole drive."""
+    stop: str | None = None
+    """Why the driver must brake to a stop now."""
 
 
 class State(Message):

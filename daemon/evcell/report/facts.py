@@ -161,6 +161,8 @@ def _event_text(event: Document) -> str:
             return str(sequence)
         case {"kind": "state", "title": title, "state": state}:
             return f"{title} ({state})"
+        case {"kind": "schedule", "name": name, "speeds_mps": speeds_mps}:
+            return f"{name}, of {len(speeds_mps) - 1} s"
         case {"kind": "prompt", "prompt": {"text": text}}:
             return str(text)
         case {"kind": "answer", "answer": answer, "params": params}:

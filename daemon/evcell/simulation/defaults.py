@@ -4,14 +4,18 @@ from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
 from evcell.store import Document
 from evcell_drivers.inputs import Model, validate
 from evcell_sequences.j1634.arithmetic import TimeForecast
+from evcell_sequences.j1634.dyno_params import FullDepletionParams, MctParams
 from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, SmctParams
-from evcell_sequences.j1634.smct_drive import planned_dyno_part
+from evcell_sequences.j1634.plans import planned_dyno_part
 from evcell_sequences.phev.params import PhevParams
+from evcell_sequences.road_load import DynoLoad, estimate_drive_wh
+from evcell_sequences.schedules import schedule
 from evcell_simulators.physics.pack import Pack
 from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle, vehicle_for
 
 _SHARE_OF_RATINGS = 0.7
 _CRUISE_MPH = 65  # the constant speed that empties the pack in an MCT
+_HFEDS_MI = 10.26
 _CONDITIONS_IN_H = 2  # from full to empty, at high voltage
 
 
@@ -31,13 +35,33 @@ def fill_params(
         "charge_power_w": round(_cruise_w(vehicle)),
         "since_charge_h": 0.1,
         "since_discharge_h": 0.1,
+        "schedule": "udds",
     }
+    if issubclass(params_type, FullDepletionParams):
+        del derived["since_charge_h"]  # which would leave out its charge
+    if params_type is MctParams:
+        derived |= _mid_test_params(vehicle, given)
     if params_type is PhevParams:
         derived |= _conditioning_params(vehicle, given)
     params = {k: v for k, v in derived.items() if k in params_type.model_fields} | given
     if issubclass(params_type, DischargeParams) and "y_estimated_h" not in given:
         others = validate(params_type, params | {"y_estimated_h": 1}, under="params")
         params["y_estimated_h"] = float(f"{_passing_y_h(vehicle, others):.4g}")
+    return params
+
+
+def _mid_test_params(vehicle: Vehicle, given: Document) -> Document:
+    """What an earlier test of this vehicle would have told."""
+    road, drivetrain = vehicle.road_load, vehicle.drivetrain
+    cruise_w = road.power_w(_CRUISE_MPH * MPS_PER_MPH) / drivetrain.efficiency + drivetrain.key_on_w
+    load = DynoLoad(**road.model_dump())
+    cycles_wh = {f"{n}_wh": round(estimate_drive_wh(load, schedule(n))) for n in ("udds", "hfeds")}
+    params = {"csc_wh_per_mi": round(cruise_w / _CRUISE_MPH, 1)}
+    if given.get("rules") == "40-cfr-600":
+        params |= cycles_wh
+    if given.get("mid_test_method") == "range" and not any("range_est" in key for key in given):
+        range_mi = vehicle.battery.usable_kwh * 1000 / cycles_wh["hfeds_wh"] * _HFEDS_MI
+        params["highway_range_estimated_mi"] = max(round(range_mi), 1)
     return params
 
 

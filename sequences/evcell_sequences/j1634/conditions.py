@@ -50,11 +50,6 @@ def hours_between(start_s: float | None, end_s: float | None) -> float | None:
     return None if start_s is None or end_s is None else (end_s - start_s) / S_PER_H
 
 
-def check_drive_start(off_charge_s: float | None, start_s: float | None) -> Check:
-    waited_h = hours_between(off_charge_s, start_s)
-    return check_between("drive-start", "SAE J1634 §9.3.2", waited_h, "h", most=1)
-
-
 def check_discharge_start(dyno_end_s: float | None, start_s: float | None) -> Check:
     waited_h = hours_between(dyno_end_s, start_s)
     return check_between("discharge-start", "SAE J1634 §9.3.4", waited_h, "h", most=1)

@@ -8,7 +8,7 @@ from evcell_sequences.findings import Check
 END_OF_TEST = "end-of-test"
 VEHICLE_STOPPED = "vehicle-stopped"
 NEAR_EMPTY_PERCENT = 10.0
-_DEBOUNCE_S = 1.0
+DEBOUNCE_S = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,33 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Floors:
+    """The secondary stops, on the dynamometer as at the charge port (§7.2.5)."""
+
+    min_voltage_v: float | None = None
+    min_soc_percent: float | None = None
+    max_temperature_c: float | None = None
+
+    def met_by(
+        self, voltage_v: float | None, soc_percent: float | None, temperature_c: float | None
+    ) -> list[Reason]:
+        met = []
+        if _at_most(self.max_temperature_c, temperature_c):
+            message = (
+                f"The battery reached its limit of {self.max_temperature_c:g} °C. "
+                "Let it cool, and check the vehicle's cooling."
+            )
+            met.append(Reason("battery-hot", message))
+        if _at_most(voltage_v, self.min_voltage_v):
+            message = f"The battery fell to its floor of {self.min_voltage_v:g} V."
+            met.append(Reason("voltage-floor", message))
+        if _at_most(soc_percent, self.min_soc_percent):
+            message = f"The state of charge fell to its floor of {self.min_soc_percent:g} %."
+            met.append(Reason("soc-floor", message))
+        return met
+
+
+@dataclass(frozen=True)
 class Criteria:
     eot_power_w: float
     min_voltage_v: float
@@ -36,22 +63,11 @@ class Criteria:
     max_temperature_c: float | None = None
 
     def met_by(self, sample: Sample) -> list[Reason]:
-        met = []
+        floors = Floors(self.min_voltage_v, self.min_soc_percent, self.max_temperature_c)
+        met = floors.met_by(sample.voltage_v, sample.soc_percent, sample.temperature_c)
         if sample.limit_w < self.eot_power_w:
             message = f"The vehicle's power limit fell below {self.eot_power_w:.0f} W."
-            met.append(Reason(END_OF_TEST, message))
-        if _at_most(self.max_temperature_c, sample.temperature_c):
-            message = (
-                f"The battery reached its limit of {self.max_temperature_c:g} °C. "
-                "Let it cool, and check the vehicle's cooling."
-            )
-            met.append(Reason("battery-hot", message))
-        if sample.voltage_v <= self.min_voltage_v:
-            message = f"The battery fell to its floor of {self.min_voltage_v:g} V."
-            met.append(Reason("voltage-floor", message))
-        if _at_most(sample.soc_percent, self.min_soc_percent):
-            message = f"The state of charge fell to its floor of {self.min_soc_percent:g} %."
-            met.append(Reason("soc-floor", message))
+            met.insert(0, Reason(END_OF_TEST, message))
         return met
 
 
@@ -85,7 +101,7 @@ class EndDetector:
                 "Check its discharge mode and fault codes."
             )
             return earliest or Ending(Reason(VEHICLE_STOPPED, message), sample)
-        if earliest and sample.time_s - earliest.sample.time_s >= _DEBOUNCE_S:
+        if earliest and sample.time_s - earliest.sample.time_s >= DEBOUNCE_S:
             return earliest
         return None
 

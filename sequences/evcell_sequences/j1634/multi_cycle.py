@@ -14,7 +14,7 @@ Row = Mapping[str, Any]
 
 WEIGHTED_PHASES = ("UDDS1", "UDDS2", "UDDS3", "UDDS4", "HFEDS1", "HFEDS2")
 MID_SEGMENT, FINAL_SEGMENT = "CSC_M", "CSC_E"  # their sub-phases are CSC_M1, CSC_M2 and so on
-_LONGEST_FINAL_PERCENT = 20
+LONGEST_FINAL_PERCENT = 20
 
 
 def counts(kind: str, rules: str) -> bool:
@@ -43,11 +43,18 @@ def segment_mi(rows: Iterable[Row], segment: str) -> float:
     return sum(row["distance_mi"] for row in rows if row["phase"].startswith(segment))
 
 
+def segment_results(rows: Sequence[Row]) -> dict[str, float]:
+    return {
+        "mid_segment_mi": segment_mi(rows, MID_SEGMENT),
+        "final_segment_mi": segment_mi(rows, FINAL_SEGMENT),
+    }
+
+
 def check_final_segment(rows: Sequence[Row] | None) -> Check:
     """The MCT's last phases must have been driven on a pack that was nearly empty."""
     total_mi = sum(row["distance_mi"] for row in rows or ())
     percent = 100 * segment_mi(rows, FINAL_SEGMENT) / total_mi if rows and total_mi > 0 else None
-    unit, most = "% of the distance", _LONGEST_FINAL_PERCENT
+    unit, most = "% of the distance", LONGEST_FINAL_PERCENT
     return check_between("final-segment", "SAE J1634 §8.3.3", percent, unit, most=most)
 
 

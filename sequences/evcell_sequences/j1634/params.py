@@ -5,7 +5,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from evcell_drivers.inputs import Model
-from evcell_sequences.road_load import RoadLoad
+from evcell_sequences.j1634.multi_cycle import Rules
+from evcell_sequences.road_load import DynoLoad, RoadLoad
 from evcell_sequences.steps.port import PortParams
 
 END_OF_TEST_MPH = 61
@@ -17,7 +18,25 @@ class Identified(Model):
     vehicle_id: str = Field(default="", max_length=200, description="Kept with the record")
 
 
-class DischargeParams(PortParams, RoadLoad, Identified):
+class StopParams(Model):
+    min_soc_percent: float | None = Field(default=None, ge=0, lt=100, description="Secondary stop")
+    min_voltage_v: float | None = Field(
+        default=None, gt=0, le=1500, description="Secondary stop, besides the vehicle's own minimum"
+    )
+    max_battery_temperature_c: float | None = Field(
+        default=None, ge=20, le=100, description="Secondary stop; 60 if unset and it is on the bus"
+    )
+    manufacturer_criteria: tuple[SecondaryStop, ...] = Field(
+        default=(), description="Secondary stops that count as a proper end (§7.2.5)"
+    )
+
+    @field_validator("manufacturer_criteria", mode="before")
+    @classmethod
+    def _split_commas(cls, value: Any) -> Any:
+        return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+class DischargeParams(StopParams, PortParams, RoadLoad, Identified):
     ube_estimated_wh: float = Field(ge=1, le=2e6, description="Estimated usable battery energy")
     y_estimated_h: float = Field(ge=1e-4, le=1000, description="Estimated test time y")
     mode: Literal["constant-power", "constant-current"] = Field(
@@ -36,21 +55,6 @@ class DischargeParams(PortParams, RoadLoad, Identified):
     parasitic_estimated_w: float = Field(
         default=0, ge=0, le=20_000, description="The vehicle's own load, for predicting y_actual"
     )
-    min_soc_percent: float | None = Field(default=None, ge=0, lt=100, description="Secondary stop")
-    min_voltage_v: float | None = Field(
-        default=None, gt=0, le=1500, description="Secondary stop, besides the vehicle's own minimum"
-    )
-    max_battery_temperature_c: float | None = Field(
-        default=None, ge=20, le=100, description="Secondary stop; 60 if unset and it is on the bus"
-    )
-    manufacturer_criteria: tuple[SecondaryStop, ...] = Field(
-        default=(), description="Secondary stops that count as a proper end (§7.2.5)"
-    )
-
-    @field_validator("manufacturer_criteria", mode="before")
-    @classmethod
-    def _split_commas(cls, value: Any) -> Any:
-        return value.replace(",", " ").split() if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -93,19 +97,32 @@ class DcDischargeParams(DischargeParams):
         return self
 
 
-class DriveParams(RoadLoad, Identified):
-    test_weight_lb: float = Field(gt=0, le=200_000, description="Equivalent test weight")
-    soak_before_hfeds1_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
-    soak_before_udds3_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
+class DynoParams(DynoLoad, Identified):
     full_soc_percent: float = Field(
         default=90, ge=0, le=100, description="The least SOC on the vehicle bus that means full"
     )
     bus_agreement_percent: float = Field(
         default=5, gt=0, le=1000, description="Between the analyzer and the vehicle bus, in a phase"
     )
-    rules: Literal["j1634-2021", "40-cfr-600"] = Field(
+    rules: Rules = Field(
         default="j1634-2021", description="40 CFR 600.116-12(a) leaves out key-off soak energy"
     )
+    low_powered: bool = Field(
+        default=False, description="It cannot keep up, so its best effort becomes its trace (§6.8)"
+    )
+
+
+class DynoEndParams(StopParams, DynoParams):
+    """Of a drive that goes on until the battery is empty."""
+
+    empty_soc_percent: float = Field(
+        default=20, ge=0, le=100, description="Above this SOC on the bus, lost speed is no end"
+    )
+
+
+class DriveParams(DynoParams):
+    soak_before_hfeds1_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
+    soak_before_udds3_min: float = Field(default=10, ge=0, le=30, description="0 for no soak")
 
 
 class SmctDriveParams(DriveParams):
@@ -126,10 +143,13 @@ class RechargeParams(ChargeParams):
     )
 
 
-class SmctParams(DischargeParams, DriveParams, ChargeParams):
+class CampaignParams(ChargeParams):
     thermal_conditioning: bool = Field(
         default=False, description="The vehicle heats or cools while plugged in (§3.3)"
     )
+
+
+class SmctParams(DischargeParams, DriveParams, CampaignParams):
     late_change_approved: bool = Field(
         default=False, description="The administrator allows a change of rate after the drive"
     )

@@ -48,6 +48,26 @@ _RANGE = Listing(
     ),
 )
 
+LABEL = Listing(
+    "Label values",
+    (
+        Figure("label_factor", "Adjustment factor", 4),
+        *(
+            Figure(f"label_{cycle}_{key}", f"{cycle.capitalize()} {words}", 0)
+            for key, words in (("range_mi", "range"), ("mpge", "economy"))
+            for cycle in ("city", "highway", "combined")
+        ),
+    ),
+    note="By 40 CFR 600.210-12 and 600.311-12, with 55 % city and 45 % highway.",
+)
+SEGMENTS = Listing(
+    "Constant-speed segments",
+    (
+        Figure("mid_segment_mi", "In the middle of the test (CSC_M)", 2),
+        Figure("final_segment_mi", "At its end (CSC_E)", 2),
+    ),
+)
+
 _DRIVE_TOTALS = (
     Figure("dyno_wh", "Net DC energy on the dynamometer", 1),
     Figure("distance_mi", "Distance driven", 3),
@@ -59,6 +79,16 @@ _DRIVE = Listing(
         *_DRIVE_TOTALS,
         Figure("dyno_ah", "Net charge on the dynamometer", 2),
         Figure("rules", "Rules for soak energy"),
+    ),
+)
+
+_DRIVE_TO_EMPTY = replace(
+    _DRIVE,
+    figures=(
+        Figure("cycle", "Test"),
+        *_DRIVE.figures,
+        Figure("ended_by", "Ended by"),
+        Figure("final_soc_percent", "State of charge at the end", 1),
     ),
 )
 
@@ -119,8 +149,16 @@ _TOTALS = (
     Column("dc_ah", "DC charge", 3),
     Column("dc_wh_per_mi", "Consumption", 2, "Wh/mi", _wh_per_mi),
 )
+RATINGS = (
+    Column("er_percent", "Energy (ER)", 2),
+    Column("dr_percent", "Distance (DR)", 2),
+    Column("eer_percent", "Energy economy (EER)", 2),
+    Column("ascr_percent", "Speed change (ASCR)", 2),
+    Column("iwr_percent", "Inertial work (IWR)", 2),
+    Column("rmsse_mph", "Speed error (RMSSE)", 2),
+)
 _DRIVE_TABLES = (
-    Table("phases", "Phases", (_PHASE, Column("kind", "Kind"), *_TOTALS)),
+    Table("phases", "Phases", (_PHASE, Column("kind", "Kind"), Column("trace", "Trace"), *_TOTALS)),
     Table("phases.bags", "Bags", (_PHASE, Column("bag", "Bag"), *_TOTALS)),
     Table(
         "phases.excursions",
@@ -131,15 +169,28 @@ _DRIVE_TABLES = (
             Column("duration_s", "Duration", 2),
             Column("peak_mph", "Furthest from the trace", 2),
             Column("violation", "Violation"),
+            Column("excused", "For lack of power"),
         ),
+    ),
+    Table(
+        "j2951",
+        "Drive ratings of SAE J2951",
+        (_PHASE, *RATINGS),
+        "Against the schedule. They have no limits, and do not affect the verdict.",
     ),
 )
 
-_DRIVING, _DISCHARGING = ("udds1", "key-off"), ("discharge", "unplug")
-_DRIVE_PLOTS = (
-    replace(SPEED_PLOT, title="Drive: speed", during=_DRIVING, shown_in=("mph", MPS_PER_MPH)),
-    Plot("Drive: power", {"analyzer.battery_power_w": "Battery, discharge positive"}, _DRIVING),
-)
+
+def drive_plots(first_state: str, last_state: str = "key-off") -> tuple[Plot, ...]:
+    during = first_state, last_state
+    return (
+        replace(SPEED_PLOT, title="Drive: speed", during=during, shown_in=("mph", MPS_PER_MPH)),
+        Plot("Drive: power", {"analyzer.battery_power_w": "Battery, discharge positive"}, during),
+    )
+
+
+_DRIVE_PLOTS = drive_plots("udds1")
+_DISCHARGING = ("discharge", "unplug")
 _DISCHARGE_PLOTS = (
     Plot(
         "Discharge: power",
@@ -173,7 +224,7 @@ _PORT_SOC_PLOT = Plot(
 _SMCT_READINGS = readings.DRIVE + readings.MEASURED_DISCHARGE + readings.CHARGE + readings.CAMPAIGN
 SMCT = Presentation(
     headlines=(_UBE, *_RANGES, *_ECONOMIES),
-    results=(_RANGE, _DRIVE, _DISCHARGE, _CHARGE, TROUBLE_CODES),
+    results=(_RANGE, LABEL, _DRIVE, _DISCHARGE, _CHARGE, TROUBLE_CODES),
     tables=_DRIVE_TABLES,
     plots=(
         _CAMPAIGN_SOC_PLOT,
@@ -192,6 +243,23 @@ SMCT_DRIVE = Presentation(
     plots=(*_DRIVE_PLOTS, *_CONDITION_PLOTS),
     annexes=(TABLE_2, readings.readings(readings.DRIVE)),
 )
+DRIVE_SCHEDULE = replace(SMCT_DRIVE, plots=(*drive_plots("phase"), *_CONDITION_PLOTS))
+
+
+def _full_depletion(first_state: str, *own_readings: Figure) -> Presentation:
+    taken = (*readings.DRIVE, *readings.FULL_DEPLETION, *own_readings, *readings.CHARGE)
+    return Presentation(
+        headlines=SMCT.headlines,
+        results=(_RANGE, LABEL, _DRIVE_TO_EMPTY, SEGMENTS, _CHARGE),
+        tables=_DRIVE_TABLES,
+        plots=(*_CONDITION_PLOTS, *drive_plots(first_state), *_OUTLET_PLOTS),
+        annexes=(TABLE_2, readings.readings(taken)),
+    )
+
+
+SCT = _full_depletion("first-of-pair")
+MCT = _full_depletion("udds1", readings.CONSTANT_SPEED, readings.MID_TEST)
+SMCT_PLUS = _full_depletion("udds1", readings.CONSTANT_SPEED)
 DC_DISCHARGE = Presentation(
     headlines=(_PORT_WH, _PARASITIC_WH, _DISCHARGE_H),
     results=(_DISCHARGE, TROUBLE_CODES),

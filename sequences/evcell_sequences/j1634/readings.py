@@ -59,6 +59,25 @@ def _metered_charge(run: StoredRun) -> str:
     return "The one after the test. Its soak lasts at least 12 h, with no upper limit."
 
 
+def _best_effort(run: StoredRun) -> str | None:
+    if not run.params.get("low_powered"):
+        return None
+    return (
+        "Declared low-powered. Where it fell behind in its first phase of a schedule, what it "
+        "drove became the trace of the later ones."
+    )
+
+
+def _mid_test(run: StoredRun) -> str:
+    params = run.params
+    if params["mid_test_mi"] is not None:
+        return f"Given as {params['mid_test_mi']:g} mi."
+    if params["mid_test_method"] == "range":
+        return "Method 2, from the estimated ranges, with the factor 0.8 of Equation A2 taken once."
+    earlier = params["udds_wh"] and params["hfeds_wh"]
+    return f"Method 1, with phase energies from {'an earlier' if earlier else 'this'} test."
+
+
 _PREP_ENDS = (
     "Any ending but heat will do, as long as the pack is then near empty. No result counts its "
     "energy, and it has no time check."
@@ -99,8 +118,24 @@ DRIVE = (
         "Speed tolerance",
         "§6.8",
     ),
-    _says("As driven on EPA's 1 Hz tables, and not the nominal ones.", "Distances", "§9.3.3"),
+    Figure(_best_effort, "Best-effort trace", ref="§6.8, §7.2.4"),
+    _says("As driven on 1 Hz tables, and not the nominal ones.", "Distances", "§9.3.3"),
 )
+FULL_DEPLETION = (
+    _says(
+        "When the vehicle is too slow for longer than §6.8 allows, and the operator confirms that "
+        "it lacked the power. Distance and energy run on until the rollers stand.",
+        "End of the test",
+        "§7.2.4",
+    ),
+    Figure(_secondary_stops, "Secondary stops", ref="§7.2.5"),
+)
+CONSTANT_SPEED = _says(
+    "The tolerance holds from 60 s after the start of each phase until its planned braking.",
+    "Constant speed",
+    "§6.6",
+)
+MID_TEST = Figure(_mid_test, "Mid-test distance", ref="Appendix A")
 CHARGE = (Figure(_metered_charge, "The charge that counts", ref="§9.3.2, §9.3.6"),)
 
 readings = partial(

@@ -28,6 +28,7 @@ class ChargeAndSoak(Charge):
         *,
         before_test: bool,
         prefix: str = "",
+        clause: str | None = None,
     ) -> None:
         super().__init__(
             run,
@@ -44,10 +45,10 @@ class ChargeAndSoak(Charge):
         )
         self._window_opened_s = window_opened_s
         self._before_test = before_test
+        self._clause = "SAE J1634 " + (clause or ("§9.3.2" if before_test else "§9.3.6"))
 
     def checks(self) -> list[Check]:
-        prefix = self._prefix
-        clause = "SAE J1634 §9.3.2" if self._before_test else "SAE J1634 §9.3.6"
+        prefix, clause = self._prefix, self._clause
         waited_h = hours_between(self._window_opened_s(), self.progress.start_s)
         most_h = _MAX_SOAK_H if self._before_test else None
         return [

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from evcell_sequences.findings import Check, Span
-from evcell_sequences.j1634.arithmetic import Phase, range_results
+from evcell_sequences.j1634.multi_cycle import dyno_wh, multi_cycle_results, segment_results
+from evcell_sequences.j1634.single_cycle import single_cycle_results
 from evcell_sequences.recompute import Samples, check_counter, check_derived, check_integral
 from evcell_sequences.steps.charge import ENERGY
 from evcell_sequences.steps.counters import BATTERY_AH, BATTERY_WH, PORT_AH, PORT_WH
-from evcell_sequences.steps.drive import SPEED
+from evcell_sequences.steps.leg_record import SPEED
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
 Document = Mapping[str, Any]
@@ -20,6 +21,7 @@ Document = Mapping[str, Any]
 # For totals near zero.
 LEAST_TOLERANCES = {"wh": 0.5, "ah": 0.002}
 _LEAST_M = 2.0
+_OFF_DYNO = ("discharge", "parasitic")
 _BATTERY = {"wh": BATTERY_WH, "ah": BATTERY_AH}
 _PORT = {"wh": PORT_WH, "ah": PORT_AH}
 
@@ -70,9 +72,8 @@ def _derived(result: Document) -> dict[str, float]:
     derived: dict[str, float] = {}
     legs = results.get("phases", ())
     if legs:
-        with_soaks = results["rules"] == "j1634-2021"
-        derived |= {
-            "dyno_wh": sum(leg["dc_wh"] for leg in legs if with_soaks or leg["kind"] != "soak"),
+        derived |= segment_results(legs) | {
+            "dyno_wh": dyno_wh(legs, results["rules"]),
             "dyno_ah": sum(leg["dc_ah"] for leg in legs),
             "dyno_time_h": sum(leg["duration_s"] for leg in legs) / S_PER_H,
             "distance_mi": sum(leg["distance_mi"] for leg in legs),
@@ -83,9 +84,12 @@ def _derived(result: Document) -> dict[str, float]:
         derived["y_actual_h"] = dyno_h + derived["discharge_h"]
     if "ube_wh" in results:
         ube_wh, derived["total_ah"] = (
-            derived[f"dyno_{unit}"] + results[f"discharge_{unit}"] + results[f"parasitic_{unit}"]
+            derived[f"dyno_{unit}"] + sum(results.get(f"{part}_{unit}", 0) for part in _OFF_DYNO)
             for unit in ("wh", "ah")
         )
-        phases = {leg["phase"]: Phase(leg["distance_mi"], leg["dc_wh"]) for leg in legs}
-        derived |= range_results(phases, ube_wh, results.get("recharge_ac_wh") or None)
+        ac_wh = results.get("recharge_ac_wh")
+        if "cycle" in results:
+            derived |= single_cycle_results(params, legs, ube_wh, ac_wh)
+        else:
+            derived |= multi_cycle_results(legs, ube_wh, ac_wh)
     return derived

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from evcell_drivers.inputs import Model
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.j1634.arithmetic import Y_TOLERANCE, TimeForecast, check_test_time
 from evcell_sequences.j1634.params import DischargeParams
@@ -59,7 +60,7 @@ class Review:
             choices = ("decline",)
         if await self._run.ask(Prompt("review", text, choices, plan)) == "accept":
             return None
-        await self._ask_for_corrections()
+        await ask_for_corrections(self._run, self._correctable, self._note)
         return self._name
 
     def _obstacle(self) -> str | None:
@@ -78,11 +79,11 @@ class Review:
             )
         return None
 
-    async def _ask_for_corrections(self) -> None:
-        keys = self._correctable
-        current = self._run.params.model_dump(mode="json", include=set(keys))
-        text = f"Send the corrected parameters with your answer, or abort the run. {self._note}"
-        await self._run.ask(Prompt("correct-inputs", text.strip(), ("review",), current, keys))
+
+async def ask_for_corrections(run: Run[Model], keys: tuple[str, ...], note: str = "") -> None:
+    current = run.params.model_dump(mode="json", include=set(keys))
+    text = f"Send the corrected parameters with your answer, or abort the run. {note}"
+    await run.ask(Prompt("correct-inputs", text.strip(), ("review",), current, keys))
 
 
 def _plan(params: DischargeParams, forecast: TimeForecast) -> dict[str, Any]:

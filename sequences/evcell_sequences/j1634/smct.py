@@ -10,21 +10,22 @@ from typing import Any
 
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import END, Restart, State
-from evcell_sequences.findings import Check, Findings, check_between
-from evcell_sequences.j1634.arithmetic import range_results
+from evcell_sequences.findings import Check, Findings
 from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
 from evcell_sequences.j1634.dc_discharge import MeasuredPart
 from evcell_sequences.j1634.depletion import Depletion
+from evcell_sequences.j1634.dyno_part import DynoPart
 from evcell_sequences.j1634.ending import END_OF_TEST, Ending
+from evcell_sequences.j1634.multi_cycle import check_recharge_allocation, multi_cycle_results
 from evcell_sequences.j1634.params import DischargeParams, SmctParams
+from evcell_sequences.j1634.plans import planned_dyno_part, smct_legs
 from evcell_sequences.j1634.prep_discharge import PrepPart
+from evcell_sequences.j1634.preparation import Depth, Determination, Determined, check_same_depth
 from evcell_sequences.j1634.presentations import SMCT
 from evcell_sequences.j1634.recharge import ChargeAndSoak
 from evcell_sequences.j1634.review import CORRECTABLE, Review
-from evcell_sequences.j1634.smct_drive import DynoPart, planned_dyno_part
 from evcell_sequences.road_load import RoadLoad
 from evcell_sequences.run import Prompt, Run
-from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.drive import DRIVE_ROLES
 from evcell_sequences.steps.port import PORT_ROLES
@@ -36,14 +37,11 @@ _CORRECTABLE_AFTER_DRIVE = (
     *(key for key in CORRECTABLE if key not in _SETTLED_BY_DRIVE),
     "late_change_approved",
 )
-_SAME_DEPTH_PERCENT = 1.0
 _PREP_RESULTS = ("ended_by", "final_soc_percent", "trouble_codes_before", "trouble_codes_after")
 
 
 @dataclass
-class _Kept:
-    determined_s: float | None = None
-    determination_soc_percent: float | None = None
+class _Kept(Determined):
     params_at_drive: SmctParams | None = None
 
 
@@ -58,11 +56,14 @@ class Smct(J1634Sequence[SmctParams]):
         super().__init__(run)
         self._conditioned = run.params.thermal_conditioning
         self._kept = run.keep("smct", _Kept)
+        self._determination = Determination(run, self._kept, conditioned=self._conditioned)
         self._prep = PrepPart(run, prefix="prep-")
         self._pre_charge = ChargeAndSoak(
             run, self._charge_window_opened_s, before_test=True, prefix="pre-test-"
         )
-        self._dyno = DynoPart(run, lambda: self._pre_charge.progress.unplugged_s)
+        self._dyno = DynoPart(
+            run, smct_legs(run.params), lambda: self._pre_charge.progress.unplugged_s
+        )
         self._depletion = MeasuredPart(run, self._dyno_part)
         self._recharge = ChargeAndSoak(run, lambda: _end_s(self._depletion), before_test=False)
 
@@ -74,7 +75,7 @@ class Smct(J1634Sequence[SmctParams]):
         ]
         return [
             *Review(self.run, self._depletion.forecast).states(),
-            goes_on("determination", "Dynamometer determination", self._determine),
+            *self._determination.states(),
             *(prep if self._conditioned else []),
             *self._pre_charge.states(),
             *self._dyno.states(),
@@ -105,14 +106,6 @@ class Smct(J1634Sequence[SmctParams]):
 
     def _charge_window_opened_s(self) -> float | None:
         return _end_s(self._prep) if self._conditioned else self._kept.determined_s
-
-    async def _determine(self) -> None:
-        text = "Carry out the dynamometer determination of 40 CFR 1066.305. Answer as it ends."
-        if self._conditioned:
-            text = f"Make sure that the state of charge is 50 % or more. {text}"
-        await self.run.ask(Prompt("determination", text))
-        self._kept.determined_s = self.run.now_s
-        self._kept.determination_soc_percent = self.run.value(BUS_SOC)
 
     async def _move(self) -> None:
         self._kept.params_at_drive = self.run.params
@@ -151,22 +144,13 @@ class Smct(J1634Sequence[SmctParams]):
             *([*prep.checks, *self._conditioning_checks()] if self._conditioned else []),
             *self._pre_charge.checks(),
             *dyno.checks(),
-            check_discharge_start(
-                dyno.span.end_s if dyno.span else None, span.start_s if span else None
-            ),
+            check_discharge_start(dyno.end_s, span.start_s if span else None),
             self._check_rate_unchanged(),
             *discharge.checks,
             *([] if self._conditioned else self._recharge.checks()),
-            # Less energy in than came out means that the charge was not full, or not all metered.
-            check_between(
-                "recharge-allocation",
-                "SAE J1634 §3.24",
-                results.get("recharge_allocation_factor"),
-                "AC Wh per DC Wh",
-                least=1,
-            ),
+            check_recharge_allocation(results.get("recharge_allocation_factor")),
         ]
-        spans = [totals.span for totals in dyno.counted] + discharge.energy_spans
+        spans = dyno.energy_spans + discharge.energy_spans
         return Findings(checks, results, spans, prep.reason or discharge.reason)
 
     def _check_rate_unchanged(self) -> Check:
@@ -183,26 +167,21 @@ class Smct(J1634Sequence[SmctParams]):
     def _conditioning_checks(self) -> list[Check]:
         prep, test = self._prep.params, self._depletion.params
         prep_rate, test_rate = _rate(prep) if prep else "the prep's", _rate(test) if test else None
-        checks = [
+        return [
             Check("same-rate", "SAE J1634 §9.2.3", test_rate == prep_rate, test_rate, prep_rate),
-            _check_same_depth(self._prep.ending, self._depletion.ending),
+            check_same_depth(_depth(self._prep.ending), _depth(self._depletion.ending)),
+            *self._determination.checks("SAE J1634 §9.3.1.1"),
         ]
-        if (soc_percent := self._kept.determination_soc_percent) is not None:
-            clause = "SAE J1634 §9.3.1.1"
-            checks.append(check_between("determination-soc", clause, soc_percent, "%", least=50))
-        return checks
 
     def _range_results(self, measured: dict[str, Any]) -> dict[str, float]:
         """None at all, unless the pack was emptied and every phase was really driven."""
-        phases = self._dyno.phases
-        driven = [phase for name, phase in phases.items() if name.startswith(("UDDS", "HFEDS"))]
-        stood_still = any(phase.distance_mi <= 0 or phase.dc_wh <= 0 for phase in driven)
-        if stood_still or not self._depletion.ended_properly:
+        if not self._depletion.ended_properly:
             return {}
         ube_wh = measured["dyno_wh"] + measured["discharge_wh"] + measured["parasitic_wh"]  # Eq. 40
-        recharge_ac_wh = measured.get("recharge_ac_wh") or None  # Equations 41 and 42
+        recharge_ac_wh = measured.get("recharge_ac_wh")  # Equations 41 and 42
         total_ah = measured["dyno_ah"] + measured["discharge_ah"] + measured["parasitic_ah"]
-        return range_results(phases, ube_wh, recharge_ac_wh) | {"total_ah": total_ah}
+        results = multi_cycle_results(measured["phases"], ube_wh, recharge_ac_wh)
+        return results | {"total_ah": total_ah} if results else {}
 
 
 def _end_s(depletion: Depletion) -> float | None:
@@ -213,13 +192,5 @@ def _rate(params: DischargeParams) -> str:
     return f"{params.rate_w:.0f} W" if params.rate_a is None else f"{params.rate_a:.2f} A"
 
 
-def _check_same_depth(prep: Ending | None, test: Ending | None) -> Check:
-    """The charge before the test stands for the UBE only if it began from as empty a pack."""
-    id, clause = "prep-depth", "SAE J1634 §3.15"
-    if prep is None or test is None:
-        return check_between(id, clause, None, "points of SOC", most=_SAME_DEPTH_PERCENT)
-    if prep.sample.soc_percent is None or test.sample.soc_percent is None:
-        code = test.reason.code
-        return Check(id, clause, prep.reason.code == code, prep.reason.code, code)
-    shallower = prep.sample.soc_percent - test.sample.soc_percent
-    return check_between(id, clause, shallower, "points of SOC", most=_SAME_DEPTH_PERCENT)
+def _depth(ending: Ending | None) -> Depth | None:
+    return (ending.reason.code, ending.sample.soc_percent) if ending else None

@@ -6,7 +6,7 @@ from functools import partial
 from evcell_sequences.presentation import Figure, Listing, StoredRun
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
-_LAST_PHASE = "UDDS4"
+_DISCHARGED = {"discharge_h", "ended_by"}
 
 Moment = Callable[[StoredRun], float | None]  # on the run's clock
 
@@ -44,8 +44,9 @@ def _drive_start_s(run: StoredRun) -> float | None:
 
 
 def _drive_end_s(run: StoredRun) -> float | None:
-    last = (row for row in run.results.get("phases", ()) if row["phase"] == _LAST_PHASE)
-    return next((row["start_s"] + row["duration_s"] for row in last), None)
+    if run.entered_s("key-off") is None or not (phases := run.results.get("phases")):
+        return None
+    return float(phases[-1]["start_s"] + phases[-1]["duration_s"])
 
 
 def _discharge_start_s(run: StoredRun) -> float | None:
@@ -53,7 +54,7 @@ def _discharge_start_s(run: StoredRun) -> float | None:
 
 
 def _discharge_end_s(run: StoredRun) -> float | None:
-    return run.result["energy_spans"][-1]["end_s"] if "ended_by" in run.results else None
+    return run.result["energy_spans"][-1]["end_s"] if run.results.keys() >= _DISCHARGED else None
 
 
 def _charge_start_s(run: StoredRun) -> float | None:

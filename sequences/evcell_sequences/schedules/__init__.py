@@ -21,10 +21,15 @@ class Schedule:
     name: str
     speeds_mps: tuple[float, ...]  # one each second, from 0
     bags: tuple[Bag, ...] = ()
+    judged_s: tuple[int, int] | None = None  # if the tolerance holds for only a part of it
 
     @property
     def duration_s(self) -> int:
         return len(self.speeds_mps) - 1
+
+    def is_judged_at(self, time_s: float) -> bool:
+        from_s, to_s = self.judged_s or (0, self.duration_s)
+        return from_s <= time_s <= to_s
 
     def speed_mps(self, time_s: float) -> float:
         time_s = min(max(time_s, 0), self.duration_s)
@@ -32,6 +37,8 @@ class Schedule:
         before, after = self.speeds_mps[second : second + 2]
         return before + (after - before) * (time_s - second)
 
+
+BUILT_IN = ("udds", "hfeds", "us06")
 
 # 40 CFR 1066.801(c)(1) and 1066.831(c)
 _BAGS = {
@@ -42,7 +49,7 @@ _BAGS = {
 
 @cache
 def schedule(name: str) -> Schedule:
-    """`udds`, `hfeds` or `us06`."""
+    """One of those that are built in."""
     lines = (resources.files(__package__) / f"{name}.txt").read_text("utf-8").splitlines()
     speeds_mph = [float(word) for line in lines if line[0] != "#" for word in line.split()]
     return Schedule(name, tuple(mph * MPS_PER_MPH for mph in speeds_mph), _BAGS.get(name, ()))

@@ -1,7 +1,7 @@
 """A user's own schedule, as a parameter. It travels whole, so the record of a run holds it."""
 
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -12,7 +12,7 @@ from evcell_sequences.units import MPS_PER_MPH
 LONGEST_S = 7200  # what fits in one MQTT command
 
 # In a parameter's JSON schema, it tells a client that it may fill this one from a file.
-FROM_FILE = {"file": "schedule"}
+FROM_FILE: dict[str, Any] = {"file": "schedule"}
 
 
 class OwnSchedule(Model):

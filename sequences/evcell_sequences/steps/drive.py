@@ -4,72 +4,57 @@ Each leg begins at the very reading with which the last one ended, so no energy 
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from functools import partial
 from itertools import islice
+from typing import Protocol
 
-from evcell_drivers.inputs import Model
-from evcell_drivers.roles import Role
+import numpy as np
+
+from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Span
+from evcell_sequences.j2951 import Trace, rate_drive
+from evcell_sequences.road_load import DynoLoad
 from evcell_sequences.run import Countdown, DriveView, OffTrace, Prompt, Run
 from evcell_sequences.schedules import Schedule
-from evcell_sequences.series import Integral, Series
+from evcell_sequences.schedules.made import braking
+from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import (
     BATTERY_AH,
     BATTERY_WH,
-    CounterWatch,
-    require_counting,
     require_unbroken,
     restart_counters,
 )
+from evcell_sequences.steps.leg_record import SPEED, LegRecord
+from evcell_sequences.steps.legs import DriveEnding, DrivenLeg, Leg, LegKind, Plan, Totals
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
 from evcell_sequences.units import S_PER_H
 
 DRIVE_ROLES = frozenset({Role.ANALYZER, Role.DYNO})
-SPEED = "dyno.speed_mps"
-_MOVING_MPS = 2.0
 _EXCURSIONS_SHOWN = 100  # the newest, so that the view stays small and cheap
 _OFFSET_W = 200.0  # what a current sensor's zero error might count, in a car that is off
+_AT_REST_MPS = 0.25
+_LONGEST_BRAKING_S = 120.0  # the record of a driver who does not stop must end somewhere
+_LEGS_AHEAD = 4  # enough to hold the next phase
 
 
-class LegKind(StrEnum):
-    PHASE = "phase"
-    PAUSE = "pause"  # key on
-    SOAK = "soak"  # key off
+class Referee(Protocol):
+    """A standard's say in a drive. Times count from the start of the phase."""
 
+    def trace_for(self, schedule: Schedule) -> Schedule:
+        """What the driver is to follow in its place."""
 
-@dataclass(frozen=True)
-class Leg:
-    name: str
-    kind: LegKind
-    duration_s: float
-    schedule: Schedule | None = None
-    longest_s: float | None = None  # of a soak, which an operator ends
+    def begin(self, leg: Leg) -> None: ...
 
-    @classmethod
-    def phase(cls, name: str, schedule: Schedule) -> "Leg":
-        return cls(name, LegKind.PHASE, schedule.duration_s, schedule)
+    def reason_to_stop(self, leg: Leg, finder: ExcursionFinder) -> Reason | None:
+        """Asked with each new reading of a phase."""
 
-
-@dataclass(frozen=True)
-class Totals:
-    name: str
-    span: Span
-    distance_m: float
-    dc_wh: float
-    dc_ah: float
-
-
-@dataclass(frozen=True)
-class DrivenLeg:
-    kind: LegKind
-    totals: Totals
-    bags: tuple[Totals, ...] = ()
-    excursions: tuple[Excursion, ...] = ()
-    bus_apart_percent: float | None = None  # the analyzer's energy from the vehicle's own
+    def excuse(
+        self, leg: Leg, driven: Trace, excursions: Sequence[Excursion], stopped: Reason | None
+    ) -> Sequence[Excursion]:
+        """Once the phase is over: which of its excursions do not count against it."""
 
 
 @dataclass
@@ -79,67 +64,42 @@ class _Kept:
     end_s: float = 0.0
     at_end: dict[str, float] = field(default_factory=dict)
     keyed_off: bool = False
+    ending: DriveEnding | None = None
 
 
-class _BusComparison:
-    """On the dyno, the vehicle's own measurement is the only witness of the analyzer.
+@dataclass
+class _Underway:
+    """A phase, as the driver sees it."""
 
-    Both powers are taken at the same moments, so that what happens between them cancels.
-    """
-
-    def __init__(self) -> None:
-        self._analyzer, self._bus = Integral(), Integral()
-
-    def look(self, run: Run[Model]) -> None:
-        power = run.latest("analyzer.battery_power_w")
-        voltage_v, current_a = (
-            run.value("vehicle_bus.voltage_v"),
-            run.value("vehicle_bus.current_a"),
-        )
-        if power and voltage_v is not None and current_a is not None:
-            self._analyzer.add(power.time_s, power.value)
-            self._bus.add(power.time_s, voltage_v * current_a)
-
-    def apart_percent(self, dc_wh: float) -> float | None:
-        """None unless the bus spoke for most of that energy."""
-        if not self._analyzer.total / S_PER_H > dc_wh / 2 > 0:
-            return None
-        return 100 * abs(self._bus.total / self._analyzer.total - 1)
-
-
-class _Record:
-    """Speed and the two counters, from the start of one leg."""
-
-    def __init__(self, start_s: float, values: dict[str, float]) -> None:
-        self.start_s = start_s
-        self.series = {signal: Series([(start_s, value)]) for signal, value in values.items()}
-
-    @property
-    def end_s(self) -> float:
-        return min(series.end_s for series in self.series.values())
-
-    def at(self, time_s: float) -> dict[str, float]:
-        return {signal: series.at(time_s) for signal, series in self.series.items()}
-
-    def totals(self, name: str, start_s: float, end_s: float) -> Totals:
-        energy, charge = self.series[BATTERY_WH], self.series[BATTERY_AH]
-        return Totals(
-            name,
-            Span(start_s, end_s),
-            self.series[SPEED].integral(start_s, end_s),
-            energy.at(end_s) - energy.at(start_s),
-            charge.at(end_s) - charge.at(start_s),
-        )
+    trace: Schedule
+    start_s: float
+    finder: ExcursionFinder
+    stop: str | None = None
 
 
 class Drive:
-    def __init__(self, run: Run[Model], legs: Iterable[Leg]) -> None:
+    def __init__(self, run: Run[DynoLoad], plan: Plan, referee: Referee, prefix: str = "") -> None:
         self._run = run
-        self.legs = list(legs)
-        self._kept = run.keep("drive", _Kept)
+        self._plan = plan
+        self._referee = referee
+        self._trace_for = referee.trace_for
+        self._prefix = prefix
+        self._kept = run.keep(f"{prefix}drive", _Kept)
         self.driven = self._kept.driven
-        self._record = _Record(0.0, {})
-        self._finder: ExcursionFinder | None = None  # of the phase that is being driven
+        self._record = LegRecord(run, 0.0, {})
+        self._underway: _Underway | None = None
+        self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        legs = self._plan.legs(self.driven)
+        self.behind = list(islice(legs, len(self.driven)))  # as they were planned
+        self._ahead = [] if self.ending else list(islice(legs, _LEGS_AHEAD))
+        left_s = self._plan.expected_s(self.driven) - sum(leg.duration_s for leg in self.behind)
+        self._left_s = max(left_s, self._ahead[0].duration_s) if self._ahead else 0.0
+
+    @property
+    def ending(self) -> DriveEnding | None:
+        return self._kept.ending
 
     @property
     def start_s(self) -> float | None:
@@ -148,42 +108,49 @@ class Drive:
     @property
     def span(self) -> Span | None:
         """From the first key-on to the end of the last leg, once that is driven."""
-        if len(self.driven) < len(self.legs):
+        if self._ahead:
             return None
         return Span(self.driven[0].totals.span.start_s, self.driven[-1].totals.span.end_s)
 
-    def states(self) -> list[State]:
-        key_on = State(
-            "key-on",
-            "Starting the vehicle",
-            self._start,
-            needs=tuple(DRIVE_ROLES),
-            restart=Restart.GOES_ON,
-        )
-        return [key_on, *map(self._state, self.legs)]
+    @property
+    def _next_state(self) -> str:
+        return self._prefix + (self._ahead[0].state if self._ahead else "key-off")
 
-    def _state(self, leg: Leg) -> State:
-        soak = leg.kind is LegKind.SOAK
-        self._run.show_drive(leg.name.lower(), partial(self._view, leg))
+    def states(self) -> list[State]:
+        prefix, goes_on = self._prefix, partial(State, restart=Restart.GOES_ON)
+        branches = (*(prefix + leg.state for leg in self._plan.outline), f"{prefix}key-off")
+        needs = tuple(DRIVE_ROLES)
+        return [
+            goes_on(f"{prefix}key-on", "Starting the vehicle", self._start, branches, needs),
+            *(self._state(leg, branches) for leg in self._plan.outline),
+            goes_on(f"{prefix}key-off", "Stopping the vehicle", self._finish, epilogue=True),
+        ]
+
+    def _state(self, leg: Leg, branches: tuple[str, ...]) -> State:
+        name, soak = self._prefix + leg.state, leg.kind is LegKind.SOAK
+        self._run.show_drive(name, self._view)
         return State(
-            leg.name.lower(),
+            name,
             f"Driving {leg.name}" if leg.schedule else f"Key-{'off' if soak else 'on'} {leg.kind}",
-            partial(self._soak if soak else self._drive, leg),
+            self._take_next_leg,
+            branches,
             needs=tuple(DRIVE_ROLES),
             pace=Pace.REST if soak else Pace.DRIVE,
             restart=Restart.GOES_ON if soak else Restart.ENDS,  # the analyzer counts without us
-            expected_s=lambda: leg.duration_s,
+            # States come round again, so the one whose turn it is stands for all that is left.
+            expected_s=lambda: self._left_s if name == self._next_state else 0.0,
         )
 
-    def _view(self, leg: Leg) -> DriveView:
+    def _view(self) -> DriveView:
+        leg, underway = self._ahead[0], self._underway
         # Only a soak outlives the daemon, so only its start must be a kept one.
         start_s = self._kept.end_s if leg.kind is LegKind.SOAK else self._record.start_s
         end_s, latest_s = start_s + leg.duration_s, start_s + (leg.longest_s or leg.duration_s)
-        coming = (each for each in self.legs[self.legs.index(leg) + 1 :] if each.schedule)
-        following = next(coming, None)
+        following = None if underway and underway.stop else self._coming(self._ahead[1:])
+        shown = underway.trace if underway else leg.schedule and self._trace_for(leg.schedule)
         found = [(d.totals.name, d.totals.span.start_s, d.excursions) for d in self.driven]
-        if self._finder:
-            found.append((leg.name, start_s, self._finder.excursions))
+        if underway:
+            found.append((leg.name, start_s, underway.finder.excursions))
         newest_first = (
             OffTrace(phase, from_s + each.start_s, each.duration_s, each.is_violation)
             for phase, from_s, excursions in reversed(found)
@@ -192,61 +159,119 @@ class Drive:
         return DriveView(
             phase=leg.name,
             kind=leg.kind.value,
-            schedule=leg.schedule.name if leg.schedule else None,
-            start_s=start_s,
+            schedule=shown.name if shown else None,
+            start_s=underway.start_s if underway else start_s,
             soak=None if leg.schedule else Countdown(start_s, end_s, latest_s),
-            next_phase=following.name if following else None,
-            next_schedule=following.schedule.name if following and following.schedule else None,
+            next_phase=following["phase"] if following else None,
+            next_schedule=following["schedule"] if following else None,
             excursions=list(islice(newest_first, _EXCURSIONS_SHOWN))[::-1],
+            stop=underway.stop if underway else None,
         )
 
-    async def _start(self) -> None:
+    def _coming(self, legs: Sequence[Leg]) -> dict[str, str] | None:
+        for leg in legs:
+            if leg.schedule:
+                return {"phase": leg.name, "schedule": self._trace_for(leg.schedule).name}
+        return None
+
+    def _publish_traces(self) -> None:
+        """Ahead of their use, so that the driver's aid has them in time."""
+        for leg in self._ahead:
+            if leg.schedule:
+                self._run.publish_schedule(self._trace_for(leg.schedule))
+
+    async def _start(self) -> str:
+        self._look_ahead()  # the operator may have corrected the plan
+        self._publish_traces()
         await self._ask_for_key_on()
         await restart_counters(self._run)
-        self._record = await self._read_now()
+        self._record = await LegRecord.from_now(self._run)
+        return self._next_state
 
     async def _ask_for_key_on(self) -> None:
         text = "Fans on. Switch the vehicle on as you answer: the trace starts at once."
-        await self._run.ask(Prompt("key-on", text, ("start",)))
+        await self._run.ask(Prompt("key-on", text, ("start",), self._coming(self._ahead) or {}))
 
-    async def _read_now(self) -> _Record:
-        signals = (BATTERY_WH, BATTERY_AH, SPEED)
-        readings = await self._run.read(*signals)
-        require_counting(self._run)
-        values = {signal: r.value for signal, r in zip(signals, readings, strict=True)}
-        return _Record(readings[0].time_s, values)
+    async def _finish(self) -> None:
+        await self._run.ask(Prompt("key-off", "The drive is over. Switch the vehicle off."))
 
-    async def _drive(self, leg: Leg) -> None:
+    async def _take_next_leg(self) -> str:
+        leg = self._ahead[0]
+        self._publish_traces()
+        if leg.kind is LegKind.SOAK:
+            self.driven.append(await self._soak(leg))
+        else:
+            driven = await (self._phase(leg, leg.schedule) if leg.schedule else self._pause(leg))
+            self.driven.append(driven)
+            kept = self._kept
+            kept.end_s = driven.totals.span.end_s
+            kept.at_end = self._record.at(kept.end_s)
+            self._record = LegRecord(self._run, kept.end_s, kept.at_end)
+        self._underway = None
+        self._look_ahead()
+        return self._next_state
+
+    async def _pause(self, leg: Leg) -> DrivenLeg:
         record = self._record
-        start_s, end_s = record.start_s, record.start_s + leg.duration_s
-        finder = None
-        if leg.schedule:
-            finder = self._finder = ExcursionFinder(leg.schedule)
-            self._run.show_trace(leg.name, leg.schedule, start_s)
-        counters, bus = CounterWatch(self._run, BATTERY_WH), _BusComparison()
-        while record.end_s < end_s:
-            await self._run.changed()
-            counters.check(energy_flows=(self._run.value(SPEED) or 0) > _MOVING_MPS)
-            bus.look(self._run)
-            for signal, series in record.series.items():
-                reading = self._run.latest(signal)
-                if reading and reading.time_s > series.end_s:
-                    series.add(reading.time_s, reading.value)
-                    if finder and signal == SPEED and reading.time_s <= end_s:
-                        finder.add(reading.time_s - start_s, reading.value)
-        bags = tuple(
-            record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
-            for bag in (leg.schedule.bags if leg.schedule else ())
-        )
-        totals = record.totals(leg.name, start_s, end_s)
-        excursions = finder.excursions if finder else ()
-        apart_percent = bus.apart_percent(totals.dc_wh) if finder else None
-        self.driven.append(DrivenLeg(leg.kind, totals, bags, excursions, apart_percent))
-        self._finder = None
-        self._kept.end_s, self._kept.at_end = end_s, record.at(end_s)
-        self._record = _Record(end_s, self._kept.at_end)
+        end_s = record.start_s + leg.duration_s
+        await record.extend_to(end_s)
+        return DrivenLeg(leg.kind, record.totals(leg.name, record.start_s, end_s))
 
-    async def _soak(self, leg: Leg) -> None:
+    async def _phase(self, leg: Leg, schedule: Schedule) -> DrivenLeg:
+        run, record, trace = self._run, self._record, self._trace_for(schedule)
+        start_s, end_s = record.start_s, record.start_s + leg.duration_s
+        finder = ExcursionFinder(trace)
+        underway = self._underway = _Underway(trace, start_s, finder)
+        self._referee.begin(leg)
+        run.show_trace(leg.name, trace, start_s)
+        reason = None
+        while record.end_s < end_s and not reason:
+            speed = await record.extend()
+            if speed and trace.is_judged_at(speed.time_s - start_s):
+                finder.add(speed.time_s - start_s, speed.value)
+            reason = self._referee.reason_to_stop(leg, finder)
+        followed_s = min(record.end_s, end_s) - start_s
+        if reason:
+            end_s = await self._brake(leg, underway, reason)
+
+        times_s, speeds_mps = record.series[SPEED].samples()
+        driven = np.subtract(times_s, start_s), speeds_mps
+        target = range(len(schedule.speeds_mps)), schedule.speeds_mps
+        excused = tuple(self._referee.excuse(leg, driven, finder.excursions, reason))
+        totals = record.totals(leg.name, start_s, end_s)
+        rated_s = excused[-1].start_s if reason and excused else followed_s
+        return DrivenLeg(
+            leg.kind,
+            totals,
+            bags=tuple(
+                record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
+                for bag in schedule.bags
+                if not reason or bag.end_s <= followed_s
+            ),
+            excursions=tuple(each for each in finder.excursions if each not in excused),
+            bus_apart_percent=record.bus.apart_percent(totals.dc_wh),
+            excused=excused,
+            trace=trace.name,
+            ratings=rate_drive(target, driven, rated_s, run.params, run.params.test_weight_lb),
+        )
+
+    async def _brake(self, leg: Leg, underway: _Underway, reason: Reason) -> float:
+        """Have the driver stop. The leg ends when the rollers stand: give that time."""
+        run, speeds = self._run, self._record.series[SPEED]
+        told_s, soc_percent = run.now_s, run.value(BUS_SOC)
+        underway.trace = braking(f"{self._prefix}stop", speeds.at(speeds.end_s))
+        underway.start_s, underway.stop = told_s, reason.message
+        run.publish_schedule(underway.trace)
+        run.show_trace(leg.name, underway.trace, told_s)
+        while speeds.at(speeds.end_s) > _AT_REST_MPS and run.now_s < told_s + _LONGEST_BRAKING_S:
+            await self._record.extend()
+        end_s = max(speeds.end_s, told_s)
+        await self._record.extend_to(end_s)
+        braking_s = end_s - told_s
+        self._kept.ending = DriveEnding(reason, leg.name, leg.final, told_s, soc_percent, braking_s)
+        return end_s
+
+    async def _soak(self, leg: Leg) -> DrivenLeg:
         kept = self._kept
         if not kept.keyed_off:
             text = "Switch the vehicle off. Hood closed, fans off, foot off the brake."
@@ -255,12 +280,11 @@ class Drive:
         await asyncio.sleep(kept.end_s + leg.duration_s - self._run.now_s)
         await self._ask_for_key_on()
         # Only the two ends are kept: an operator may stay away for any length of time.
-        record = self._record = await self._read_now()
+        record = self._record = await LegRecord.from_now(self._run)
         after = record.at(record.start_s)
         before_wh = kept.at_end[BATTERY_WH]
         noise_wh = _OFFSET_W * (record.start_s - kept.end_s) / S_PER_H + 1
         require_unbroken(BATTERY_WH, before_wh, after[BATTERY_WH], noise=noise_wh)
         used = [after[name] - kept.at_end[name] for name in (BATTERY_WH, BATTERY_AH)]
-        totals = Totals(leg.name, Span(kept.end_s, record.start_s), 0.0, *used)
-        self.driven.append(DrivenLeg(leg.kind, totals))
         kept.keyed_off = False
+        return DrivenLeg(leg.kind, Totals(leg.name, Span(kept.end_s, record.start_s), 0.0, *used))

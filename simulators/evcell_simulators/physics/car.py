@@ -79,6 +79,7 @@ class Car:
     def plug_in_ac(self) -> None:
         self.ac_plugged, self._full = True, False
         self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
+        self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh  # it will have cooled by then
 
     @property
     def port_awake(self) -> bool:
@@ -144,9 +145,9 @@ class Car:
             self.ac_power_w = self._charging_w = 0.0
 
     def _wanted_speed_mps(self, time_s: float) -> float:
-        along_s = time_s - self._trace_start_s - _DRIVER_LAG_S
+        along_s = max(time_s - self._trace_start_s - _DRIVER_LAG_S, 0.0)
         second = math.floor(along_s)
-        if not 0 <= second < len(self._trace_mps) - 1:
+        if second >= len(self._trace_mps) - 1:
             return 0.0
         before, after = self._trace_mps[second], self._trace_mps[second + 1]
         target_mps = before + (after - before) * (along_s - second)

@@ -8,6 +8,7 @@ const TEXTS = {
   prompt: (e) => e.prompt.text,
   answer: (e) => [`${e.operator}: ${e.answer}`, value(e.params ?? {})].filter(Boolean).join(" · "),
   trace: (e) => `Trace ${e.phase} (${e.schedule})`,
+  schedule: (e) => `Schedule ${e.name}, of ${duration(e.speeds_mps.length - 1)}`,
   alert: (e) => `▲ Alert: ${e.message}`,
   trip: (e) => `■ Trip: ${e.message}`,
   abort: (e) => `Aborted by ${e.operator}`,
