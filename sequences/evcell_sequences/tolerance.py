@@ -133,6 +133,11 @@ class ExcursionFinder:
             self._waiting.clear()
         return (*watch.ended, watch.open) if watch.open else tuple(watch.ended)
 
+    @property
+    def outside(self) -> bool:
+        """Whether the last excursion still goes on."""
+        return self._start_s is not None
+
     def add(self, time_s: float, speed_mps: float) -> None:
         """`time_s` counts from the start of the schedule."""
         self._waiting.append((time_s, speed_mps))
