@@ -66,6 +66,10 @@ def _corrected(params: Model, prompt: Prompt, answer: Answer) -> Model:
         raise Refusal("bad-params", str(error), error.fields) from None
 
 
+def _in_room(signal: str, room: str | None) -> str:
+    return signal if room is None else f"{signal}@{room}"
+
+
 class ActiveRun:
     """This is the `Run` that a sequence sees. Making one changes nothing.
 
@@ -145,7 +149,7 @@ class ActiveRun:
         self.start_s, course.ending = self._loop.time() - now_s, None
         for signal in self._tracked:
             for value in seen.get(signal, ()):
-                widen(course.extremes, signal, value)
+                self._widen(signal, value)
         return Outage(course.now_s, now_s, by_wall_clock=not now.same_boot_as(course.stamp))
 
     def note_outage(self, outage: Outage) -> None:
@@ -235,7 +239,7 @@ class ActiveRun:
             course.finished_on = self.today
         else:
             watch.measuring = True
-            if ambient_c := self.sequence.ambient_c:
+            if ambient_c := state.room.ambient_c if state.room else self.sequence.ambient_c:
                 watch.roles, watch.ambient_c = watch.roles | {Role.AMBIENT}, ambient_c
         self._cell.guard.situation.watch = watch
         self._cell.want_pace(state.pace)
@@ -286,9 +290,13 @@ class ActiveRun:
     def _tracked(self) -> tuple[str, ...]:
         return () if self.course.finished_on else self.sequence.tracked
 
+    def _widen(self, signal: str, value: float) -> None:
+        room = self.state.room
+        widen(self.course.extremes, _in_room(signal, room.name if room else None), value)
+
     def _sample(self) -> None:
         for signal in self._tracked:
-            widen(self.course.extremes, signal, self._cell.guard.situation[signal])
+            self._widen(signal, self._cell.guard.situation[signal])
         signals = self.record["sample_columns"][1:]
         self._journal.recorder.add_row((self.now_s, *map(self._board.values.__getitem__, signals)))
 
@@ -406,8 +414,8 @@ class ActiveRun:
     def watch_lv(self, floor_v: float) -> None:
         self._cell.guard.situation.watch.lv_floor_v = floor_v
 
-    def extremes(self, signal: str) -> tuple[float, float] | None:
-        return self.course.extremes.get(signal)
+    def extremes(self, signal: str, room: str | None = None) -> tuple[float, float] | None:
+        return self.course.extremes.get(_in_room(signal, room))
 
     async def restart_integration(self) -> None:
         analyzer = cast(Analyzer, self._cell.devices[Role.ANALYZER].driver)

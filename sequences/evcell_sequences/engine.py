@@ -8,6 +8,7 @@ Each state says what becomes of the run if the daemon stops or dies in it. A sta
 is entered afresh, in a new process, and knows only what its step had put in `Run.keep`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -43,6 +44,14 @@ class Restart(Enum):
 
 
 @dataclass(frozen=True)
+class Room:
+    """What some states ask of the room, in place of their sequence's `ambient_c`."""
+
+    name: str  # `Run.extremes` keeps each room's apart
+    ambient_c: tuple[float, float] = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
 class State:
     name: str
     title: str
@@ -58,6 +67,7 @@ class State:
     epilogue: bool = False
     owed: bool = False  # an epilogue, but the verdict waits for it
     expected_s: Callable[[], float] = lambda: 0.0
+    room: Room | None = None
 
 
 class Machine:
@@ -106,7 +116,7 @@ class Sequence(ABC, Generic[ParamsT]):
     roles: ClassVar[frozenset[Role]]
     signals: ClassVar[tuple[str, ...]] = ()  # needed beyond what those roles must report
     tracked: ClassVar[tuple[str, ...]] = ()  # for `Run.extremes`
-    ambient_c: ClassVar[tuple[float, float] | None] = None  # the guard trips outside this range
+    ambient_c: ClassVar[tuple[float, float] | None] = None  # the guard's range, but see `Room`
     polls_obd: ClassVar[bool] = False  # otherwise the vehicle is left in peace
     presentation: ClassVar[Presentation] = Presentation()  # for the report and the console
 

@@ -204,8 +204,11 @@ class Run(Protocol[ParamsT_co]):
     def watch_lv(self, floor_v: float) -> None:
         """Until this state ends, have the guard trip if the vehicle's 12 V bus sags below this."""
 
-    def extremes(self, signal: str) -> tuple[float, float] | None:
-        """The lowest and highest value in this run, of one of the sequence's `tracked` signals."""
+    def extremes(self, signal: str, room: str | None = None) -> tuple[float, float] | None:
+        """The lowest and highest value of one of the sequence's `tracked` signals.
+
+        It covers the states that have the room of that name, or else those that have none.
+        """
 
     async def restart_integration(self) -> None: ...
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from evcell_simulators.faults import PlannedFault, inject
 from evcell_simulators.physics.car import REDUCED_SHARE
-from evcell_simulators.physics.world import World
+from evcell_simulators.physics.world import USUAL_ROOM_C, World
 from evcell_simulators.vehicle import vehicle_for
 
 # How long the work behind each kind of prompt takes, where time is cheap.
@@ -24,6 +24,7 @@ USUAL_DURATIONS_S: Mapping[str, float] = {
     "power-down": 30,
     "reduce-load": 20,
     "set-road-load": 900,
+    "set-room": 1200,
     "unplug": 15,
 }
 
@@ -69,6 +70,7 @@ class Crew:
                 with world.change():
                     self._act(cue["kind"], cue["answer"])
                     self._act_on_load(cue["kind"], details)
+                    self._act_on_climate(cue["kind"], details)
 
     def read_soc(self, scale: str) -> float:
         """From the dashboard, or else from a scan tool."""
@@ -98,6 +100,7 @@ class Crew:
             soc_percent = max(_ARRIVES_AT_PERCENT.get(sequence, 100) - used_percent, 0)
         with self._world.change():
             self._unplug()
+            self._world.set_room(USUAL_ROOM_C)
             car.bring_in(soc_percent)
             car.ignition_on = sequence == "phev-soc"  # as it was parked
 
@@ -147,6 +150,15 @@ class Crew:
                     self._hand_load_to_cell(details)
             case "load-on" | "reduce-load" | "load-off" | "load-off-at-target":
                 self._set_load(details, _LOAD_SHARES[details["level"]])
+
+    def _act_on_climate(self, kind: str, details: Mapping[str, Any]) -> None:
+        match kind:
+            case "set-room":
+                self._world.set_room(details["temperature_c"])
+            case "start-conditioning":
+                self._world.car.condition_cabin()
+            case "end-conditioning":
+                self._world.car.unplug_conditioning()
 
     def _hand_load_to_cell(self, details: Mapping[str, Any]) -> None:
         car = self._world.car

@@ -8,7 +8,7 @@ from evcell_simulators.physics.car import Car
 from evcell_simulators.physics.world import World
 
 FAULTS = {
-    "ambient-high": "The room warms to 35 °C.",
+    "ambient-high": "The room warms to 35 °C, or to 45 °C if it was hot already.",
     "analyzer-drift": "The analyzer's current drifts high, by 1 % a second up to 25 %.",
     "analyzer-overrange": "The analyzer reports overrange.",
     "analyzer-silent": "The analyzer stops answering.",
@@ -74,7 +74,7 @@ def inject(world: World, fault: str) -> None:
         _strike_car(world.car, fault)
         match fault:
             case "ambient-high":
-                world.ambient_c = 35.0
+                world.ambient_c = 35.0 if world.ambient_c <= 30 else 45.0
             case "cycler-fault":
                 world.circuit.cycler.output_on = False
             case "cycler-hangs":

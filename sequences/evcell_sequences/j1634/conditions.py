@@ -3,10 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from evcell_drivers.inputs import Model
-from evcell_sequences.engine import ParamsT, Sequence, State
+from evcell_sequences.engine import ParamsT, Room, Sequence, State
 from evcell_sequences.findings import Check, check_between
 from evcell_sequences.j1634.recompute import recompute_results
 from evcell_sequences.recompute import Samples
@@ -24,11 +24,12 @@ class J1634Sequence(Sequence[ParamsT]):
     standard = "SAE J1634 APR2021"
     tracked = (AMBIENT,)
     ambient_c = SOAK_ROOM_C
+    other_rooms: ClassVar[tuple[Room, ...]] = ()  # that some of its states have
 
     def __init__(self, run: Run[ParamsT]) -> None:
         super().__init__(run)
         self.pre_checks = PreChecks(run, self.roles, partial(require_cool_battery, run))
-        self._outages = OutageRecord(run, SOAK_ROOM_C, _AMBIENT_CLAUSE)
+        self._outages = OutageRecord(run, SOAK_ROOM_C, _AMBIENT_CLAUSE, self.other_rooms)
 
     @abstractmethod
     def procedure(self) -> list[State]:

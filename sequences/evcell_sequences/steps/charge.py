@@ -42,6 +42,10 @@ class Progress:
     outlet_voltage_v: float | None = None
 
 
+def require_meter_unbroken(before: Reading, after: Reading) -> None:
+    require_unbroken(ENERGY, before.value, after.value, noise=_METER_NOISE_WH)
+
+
 class Charge:
     def __init__(
         self,
@@ -139,7 +143,7 @@ class Charge:
         self.progress.seen = meter or before
         mean_w = 0.0
         if before and meter:
-            require_unbroken(ENERGY, before.value, meter.value, noise=_METER_NOISE_WH)
+            require_meter_unbroken(before, meter)
             if (gap_s := meter.time_s - before.time_s) > _SHORTEST_GAP_S:
                 mean_w = (meter.value - before.value) * S_PER_H / gap_s
         return max(mean_w, self._run.value(_POWER) or 0) >= self._rules.complete_below_w

@@ -1,11 +1,13 @@
 """Asking the operator to vouch for what the daemon could not know while it was away."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 from evcell_drivers.inputs import Model
-from evcell_sequences.engine import Restart, State
+from evcell_sequences.engine import Restart, Room, State
 from evcell_sequences.findings import Check, Outage, check_confirmed
 from evcell_sequences.run import Prompt, Run
+from evcell_sequences.steps.room import range_text
 from evcell_sequences.units import S_PER_H
 
 # A room that is in range before and after so short a time is taken to have stayed there.
@@ -18,9 +20,20 @@ class _Kept:
 
 
 class OutageRecord:
-    def __init__(self, run: Run[Model], ambient_c: tuple[float, float], clause: str) -> None:
+    def __init__(
+        self,
+        run: Run[Model],
+        ambient_c: tuple[float, float],
+        clause: str,
+        rooms: Iterable[Room] = (),
+    ) -> None:
         self._run = run
-        self._ambient_c = ambient_c
+        self._ranges = ", or ".join(
+            [
+                range_text(ambient_c),
+                *(f"{range_text(r.ambient_c)} in the {r.name} part" for r in rooms),
+            ]
+        )
         self._clause = clause
         self._kept = run.keep("outage-record", _Kept)
 
@@ -49,11 +62,11 @@ class OutageRecord:
         return [o for o in outages if o.by_wall_clock or o.duration_s > _LONGEST_UNWATCHED_S]
 
     async def _ask(self) -> None:
-        outages, (least_c, most_c) = self._doubtful, self._ambient_c
+        outages = self._doubtful
         text = (
             f"The daemon was away {', and '.join(map(_describe, outages))}. Confirm only if "
             f"another record shows that it was no longer, and that the room stayed within "
-            f"{least_c:g} to {most_c:g} °C."
+            f"{self._ranges}."
         )
         details = {"outages": [asdict(outage) for outage in outages]}
         prompt = Prompt("outage-record", text, ("confirm", "reject"), details)

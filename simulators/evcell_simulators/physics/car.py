@@ -15,6 +15,8 @@ _WARM_UP_S = 600.0
 _CHARGE_TAPERS_ABOVE_SOC = 0.97
 _EVSE_STANDBY_W = 5.0
 _CONDITIONING_W = 1500.0
+_HEATS_BELOW_C, _COOLS_ABOVE_C = 20.0, 30.0
+_CABIN_SETTLES_S = 600.0  # a time constant; at first the climate control works twice as hard
 _GENERATOR_W = 5000.0
 REDUCED_SHARE = 1 / 3  # of a load that has been turned down
 
@@ -47,6 +49,8 @@ class Car:
         self._charging_w = 0.0
         self._warm_up_left_wh = 0.0
         self._conditioning_left_wh = 0.0
+        self._climate_w = 0.0
+        self._cabin_left_wh = 0.0
         self._full = False
         self.bring_in(100)
 
@@ -67,6 +71,25 @@ class Car:
         self.hv_tool_w = 0.0
         self._trace_mps = ()
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
+
+    def stand_in(self, room_c: float) -> None:
+        """Take on that room's temperature. The climate control will run whenever the key is on."""
+        rated = self.vehicle.accessories
+        self._climate_w = 0.0
+        if not _HEATS_BELOW_C <= room_c <= _COOLS_ABOVE_C:
+            self._climate_w = rated.hvac_hot_w if room_c < _HEATS_BELOW_C else rated.hvac_cold_w
+        self._cabin_left_wh = self._climate_w * _CABIN_SETTLES_S / 3600
+        self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
+
+    def condition_cabin(self) -> None:
+        """From the wall, so that the pack need not."""
+        self.plug_in_ac()
+        self._conditioning_left_wh, self._cabin_left_wh = self._cabin_left_wh, 0.0
+
+    def unplug_conditioning(self) -> None:
+        """What the wall has not yet given is left to the pack."""
+        self.ac_plugged = False
+        self._cabin_left_wh, self._conditioning_left_wh = self._conditioning_left_wh, 0.0
 
     def switch_off(self) -> None:
         self.key_on = self.ignition_on = False
@@ -103,7 +126,8 @@ class Car:
     def _consumption_w(self) -> float:
         if self.key_on:
             standing_w = self.vehicle.drivetrain.key_on_w + self._accessories_w + self.hv_tool_w
-            return standing_w + self._traction_w + self._warm_up_w
+            climate_w = self._climate_w + self._cabin_w
+            return standing_w + self._traction_w + self._warm_up_w + climate_w
         if self.port_awake:
             return self.vehicle.parked_w
         asleep_w = 0.0 if self.ac_plugged else self.vehicle.parked_w / 20
@@ -117,6 +141,10 @@ class Car:
     @property
     def _warm_up_w(self) -> float:
         return self._warm_up_left_wh * 3600 / _WARM_UP_S if self.driven else 0.0
+
+    @property
+    def _cabin_w(self) -> float:
+        return self._cabin_left_wh * 3600 / _CABIN_SETTLES_S
 
     def settle(self, outlet_live: bool, faults: Set[str]) -> None:
         """Work out what follows at once from the switches."""
@@ -136,6 +164,7 @@ class Car:
         if self.key_on:
             self._drive(self._wanted_speed_mps(now_s + dt_s), dt_s)
             self._warm_up_left_wh -= self._warm_up_w * dt_s / 3600
+            self._cabin_left_wh -= self._cabin_w * dt_s / 3600
         else:
             self.speed_mps = self._traction_w = 0.0
         if self.ac_plugged and outlet_live:

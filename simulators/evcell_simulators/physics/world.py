@@ -16,6 +16,7 @@ from evcell_simulators.vehicle import Vehicle
 _DRIVING_STEP_S = 0.1
 _POWERED_STEP_S = 2.0
 _RESTING_STEP_S = 30.0
+USUAL_ROOM_C = 24.0
 _KEPT_BY_CAR = ("ac_energy_wh", "ac_plugged", "discharge_mode", "ignition_on")
 
 
@@ -29,7 +30,7 @@ class World:
         self.car = Car(vehicle, self.random("driver"))
         self.circuit = Circuit(self.car.pack)
         self.audit = Audit(self.circuit)
-        self.ambient_c = 24.0
+        self.ambient_c = self.room_set_c = USUAL_ROOM_C
         self.isolation_ohm = 2e6
         self.outlet_on = False  # the switched AC outlet that feeds the wall box
         self.port_wh = self.port_ah = 0.0  # net, out of the charge port, since the model was made
@@ -81,6 +82,7 @@ class World:
         return {name: getattr(self.car, name) for name in _KEPT_BY_CAR} | {
             "soc": self.car.pack.soc,
             "plugged": self.circuit.plugged,
+            "room_set_c": self.room_set_c,
         }
 
     def restore(self, at_rest: Mapping[str, Any]) -> None:
@@ -88,6 +90,15 @@ class World:
             for name in _KEPT_BY_CAR:
                 setattr(self.car, name, at_rest.get(name, False))
             self.car.pack.soc, self.circuit.plugged = at_rest["soc"], at_rest["plugged"]
+            self.set_room(at_rest.get("room_set_c", USUAL_ROOM_C))
+
+    def set_room(self, temperature_c: float) -> None:
+        """The thermostat, and the car's climate control to suit. A failed plant stays failed."""
+        if temperature_c != self.room_set_c:
+            self.room_set_c = temperature_c
+            self.car.stand_in(temperature_c)
+            if "ambient-high" not in self.faults:
+                self.ambient_c = temperature_c
 
     def keep_history(self) -> None:
         """From now on, remember enough for `battery_out_wh`."""
