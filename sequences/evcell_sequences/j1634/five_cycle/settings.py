@@ -1,14 +1,26 @@
 """What the five-cycle arithmetic needs besides the bags."""
 
-from typing import Annotated, Self
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.j1634.five_cycle.equations import Coefficients
 
 Energy = Annotated[float, Field(ge=1, le=5e6)]
 Consumption = Annotated[float, Field(ge=1, le=1e4)]
+
+
+def from_json(value: Any) -> Any:
+    """`--set` gives text."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return json.loads(value)
+    except (ValueError, RecursionError):
+        raise ValueError("should be a table in a parameter file, or else JSON") from None
 
 
 class Declared(Model):
@@ -30,7 +42,7 @@ class Declared(Model):
     cold_ube_shown_wh: Energy | None = Field(
         None, description="The UBE at -7 °C by earlier tests or judgement, for Equation B1"
     )
-    coefficients: Coefficients = Field(
+    coefficients: Annotated[Coefficients, BeforeValidator(from_json)] = Field(
         Coefficients(), description="Those of 40 CFR 600.114-12 that you replace"
     )
     coefficients_confirmed: bool = Field(
@@ -52,6 +64,20 @@ class Declared(Model):
 
     def _or_in_general(self, particular: bool | None) -> bool:
         return self.thermal_conditioning if particular is None else particular
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_coefficients(cls, data: Any) -> Any:
+        """So that `--set coefficients.numerator=0.905` replaces one."""
+        if not isinstance(data, Mapping):
+            return data
+        head = "coefficients."
+        dotted = {k.removeprefix(head): v for k, v in data.items() if str(k).startswith(head)}
+        whole = from_json(data.get("coefficients", {})) if dotted else None
+        if not isinstance(whole, Mapping):
+            return data
+        rest = {key: value for key, value in data.items() if not str(key).startswith(head)}
+        return rest | {"coefficients": {**whole, **dotted}}
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
