@@ -57,7 +57,8 @@ class WallConditioning:
 
     async def _condition(self) -> None:
         run, progress = self._run, self.progress
-        assert progress.start_s is not None and progress.first is not None
+        assert progress.start_s is not None
+        assert progress.first is not None
         if progress.end_s is None:  # else the daemon stopped just after the answer
             await run.side.set_outlet(True)
             await asyncio.sleep(progress.start_s + self._duration_s - run.now_s)
