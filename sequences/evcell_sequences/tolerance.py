@@ -127,17 +127,20 @@ class ExcursionFinder:
 
     @property
     def excursions(self) -> tuple[Excursion, ...]:
-        watch = self._watch
-        if self._waiting:
-            watch.extend(self._target, *np.array(self._waiting).T)
-            self._waiting.clear()
+        watch = self._caught_up()
         return (*watch.ended, watch.open) if watch.open else tuple(watch.ended)
 
     @property
     def outside(self) -> bool:
         """Whether the last excursion still goes on."""
-        return self._start_s is not None
+        return self._caught_up().open is not None
 
     def add(self, time_s: float, speed_mps: float) -> None:
         """`time_s` counts from the start of the schedule."""
         self._waiting.append((time_s, speed_mps))
+
+    def _caught_up(self) -> BandWatch:
+        if self._waiting:
+            self._watch.extend(self._target, *np.array(self._waiting).T)
+            self._waiting.clear()
+        return self._watch

@@ -1,16 +1,17 @@
 """The files of a depletion test: which is which, and the rows of phases that they give."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import Field
 
 from evcell.analysis.files import Files, require_file
 from evcell.analysis.kind import Analysed
-from evcell.analysis.logs import CURRENT, SPEED, TIME_COLUMN, VOLTAGE, BatterySettings
-from evcell.analysis.phase_map import DRIVE_LOG, LOG_PHASES, PHASE_MAP, map_entries, rows_of_logs
+from evcell.analysis.logs import SPEED, BatterySettings
+from evcell.analysis.phase_map import DRIVE_LOG, PHASE_MAP, map_entries, rows_of_logs
 from evcell.analysis.phase_names import Procedure
 from evcell.analysis.phase_table import PHASE, PHASE_TABLE, Row, rows_of_table
-from evcell.analysis.recharge import RECHARGE_LOG, recharge_findings
+from evcell.analysis.recharge import COUNTER, POWER, RECHARGE_LOG, recharge_findings
 from evcell_drivers.inputs import InputError
 
 COLUMNS = {
@@ -19,6 +20,7 @@ COLUMNS = {
     "with its logs": DRIVE_LOG,
     "and an AC meter's log": RECHARGE_LOG,
 }
+_IF_METER = "An AC meter's log can be named by --set recharge_log=FILE"
 
 
 class FileSettings(BatterySettings):
@@ -38,7 +40,7 @@ def read_test(
         for name in (settings.phase_map, settings.recharge_log)
     )
     given = [p for p in files.given if not any(p.samefile(e) for e in (map_path, meter) if e)]
-    maps = [path for path in given if _is_map(files, path)]
+    maps = [path for path in given if files.found_in(path, PHASE_MAP)]
     given = [path for path in given if path not in maps]
     maps = [map_path, *maps] if map_path else maps
     if len(maps) > 1:
@@ -53,7 +55,7 @@ def read_test(
         entries = map_entries(files.table(maps[0], "phase map", PHASE_MAP), maps[0].parent, given)
         for path in given:
             if not any(path.samefile(entry.log) for entry in entries):
-                raise InputError(f"{path}: the phase map {maps[0]} does not name it")
+                raise InputError(f"{path}: the phase map {maps[0]} does not name it. {_IF_METER}")
         rows = rows_of_logs(files, entries, str(maps[0]), procedure, settings, found)
     else:
         table = files.table(_phase_table(files, given), "phase table", PHASE_TABLE)
@@ -66,24 +68,23 @@ def read_test(
     return rows
 
 
-def _is_map(files: Files, path: Path) -> bool:
-    return files.has(path, LOG_PHASES) and not files.has(path, SPEED)
-
-
 def _is_meter_log(files: Files, path: Path) -> bool:
-    return not files.holds(path, PHASE) and not files.holds(path, SPEED)
+    of_a_drive = [replace(column, required=False) for column in (PHASE, SPEED)]
+    if files.found_in(path, of_a_drive):
+        return False
+    return any(column.name in files.found_in(path, [column]) for column in (COUNTER, POWER))
 
 
 def _phase_table(files: Files, given: list[Path]) -> Path:
     for path in given:
-        if all(files.has(path, column) for column in (TIME_COLUMN, VOLTAGE, CURRENT, SPEED)):
+        if files.found_in(path, DRIVE_LOG) and not files.found_in(path, PHASE_TABLE):
             raise InputError(
                 f"{path}: is a log, so it needs a phase map: a table with the columns phase, log "
                 "and log_phase_numbers. Add that file, or give --set phase_map=FILE"
             )
     if len(given) != 1:
         raise InputError(
-            f"{given[1]}: is a second table of phases; analyse one test at a time"
+            f"{given[1]}: no file is a phase map, so give one table of phases. {_IF_METER}"
             if given
             else "FILE: give a table of phases, or a phase map"
         )

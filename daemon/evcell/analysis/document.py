@@ -1,5 +1,6 @@
 """From a kind, files and settings to the result document and its report."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -14,9 +15,10 @@ from evcell.report.outline import Outline
 from evcell.report.page import html_of
 from evcell.results import verdict
 from evcell.store import Document
-from evcell_drivers.inputs import InputError, unknown, validate
+from evcell_drivers.inputs import validate
 from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Options
+from evcell_drivers.tables.matching import wishes_for
 
 _PASSED = Reason("completed", "Every check that the files allow has passed.")
 
@@ -45,9 +47,8 @@ def analyze(
 ) -> Analysis:
     kind = kind_named(name)
     settings = validate(kind.settings, params, under="params")
-    signals = {column.name for columns in kind.columns.values() for column in columns}
-    if stranger := next((each for each in options.columns if each not in signals), None):
-        raise InputError(f"--map: {unknown('signal', stranger, signals)}")
+    options = options.model_copy(update={"columns": _with_own_names(options.columns)})
+    wishes_for([column for columns in kind.columns.values() for column in columns], options.columns)
 
     files, found = Files(paths, options, progress), Analysed()
     found |= kind.find(files, settings)
@@ -68,3 +69,8 @@ def analyze(
         "software_version": version("evcell"),
     }
     return Analysis(document, kind, found.charts, files)
+
+
+def _with_own_names(maps: Mapping[str, str]) -> dict[str, str]:
+    """`--map dc_wh=` goes by the name of the result, and messages need a word for the column."""
+    return {re.sub(r"^(dc|energy)(?=(_k?wh)?$)", "dc_energy", k): v for k, v in maps.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from evcell.analysis.files import Files
-from evcell.analysis.flaws import FLAW_TABLES, flaw_findings
+from evcell.analysis.flaws import FLAW_TABLES, file_key, flaw_findings
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.logs import (
     DRIVEN_FROM_MI,
@@ -18,6 +18,7 @@ from evcell.analysis.logs import (
     read_log,
     together,
 )
+from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
 from evcell_sequences.findings import check_between
 from evcell_sequences.j1634.params import Identified
@@ -32,6 +33,8 @@ class Settings(BatterySettings, Identified):
 
 
 def find(files: Files, settings: Settings) -> Analysed:
+    if not files.given:
+        raise InputError("FILE: is required")
     logs = [read_log(files, path, settings) for path in files.given]
     total = together("", [stretch for log in logs for stretch in log.stretches]).row()
     summed = ["dc_wh", "dc_ah", "distance_mi", "duration_s"]
@@ -39,7 +42,9 @@ def find(files: Files, settings: Settings) -> Analysed:
         summed.remove("distance_mi")
     found = Analysed(charts=[log.chart for log in logs])
     found.results = {key: total[key] for key in summed}
-    found.results["phases"] = [row for log in logs for row in _phase_rows(log)]
+    found.results["phases"] = [
+        row | file_key(log.path.name, logs) for log in logs for row in _phase_rows(log)
+    ]
     found |= flaw_findings([(log.path.name, log.flaws) for log in logs], CLAUSE)
     found |= _sign_findings(logs, settings)
     return found
@@ -52,7 +57,7 @@ def _phase_rows(log: Log) -> Iterator[dict[str, Any]]:
         by_phase[stretch.phase].append(stretch)
     unnamed = _NO_PHASE if "phase" in log.signals else _WHOLE_LOG
     for phase, stretches in by_phase.items():
-        row = together(phase or unnamed, stretches).row() | {"file": log.path.name}
+        row = together(phase or unnamed, stretches).row()
         if "speed" not in log.signals:
             del row["distance_mi"]
         yield row

@@ -2,19 +2,21 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Chunk, Column, Options, Table, WholeTable, open_table, read_table
+from evcell_drivers.tables.matching import wishes_for
 
 Progress = Callable[[str, float], None]  # a file's name, and the share of it that is done
 
 MOST_FILES = 1000
 _MOST_TABLE_ROWS = 20_000
+_SIMULATED = Column("simulated", kind="text", required=False, blanks=True)  # in our own exports
 
 
 class Files:
@@ -28,24 +30,22 @@ class Files:
         self.records: list[dict[str, Any]] = []
         self.alerts: list[Reason] = []
         self._progress = progress
-        self._read: list[Path] = []
+        self.paths: list[Path] = []  # of those that were read
 
     def only(self, role: str) -> Path:
+        if not self.given:
+            raise InputError("FILE: is required")
         if len(self.given) > 1:
             raise InputError(f"{self.given[1]}: this analysis takes one {role}; give each in turn")
         return self.given[0]
 
-    def holds(self, path: Path, *columns: Column) -> bool:
-        """Whether it has something like each of them. Reading it in earnest finds its faults."""
-        for column in columns:
-            probe = [replace(column, required=False)]
-            try:
-                with open_table(path, probe, self._options_for(probe)) as table:
-                    if column.name not in table.found:
-                        return False
-            except InputError:
-                continue
-        return True
+    def found_in(self, path: Path, columns: Sequence[Column]) -> set[str]:
+        """Those that it has. None, if it cannot be read as such a table."""
+        try:
+            with open_table(path, columns, self._options_for(columns)) as table:
+                return set(table.found)
+        except InputError:
+            return set()
 
     def table(self, path: Path, role: str, columns: Sequence[Column]) -> WholeTable:
         table = read_table(path, columns, self._options_for(columns), max_rows=_MOST_TABLE_ROWS)
@@ -57,35 +57,42 @@ class Files:
         self, path: Path, role: str, columns: Sequence[Column]
     ) -> Iterator[tuple[Table, Iterator[Chunk]]]:
         def chunks() -> Iterator[Chunk]:
+            nonlocal simulated
             for chunk in table:
+                simulated |= "simulated" in chunk and chunk["simulated"][0] in ("1", "true", "True")
                 yield chunk
                 self._progress(path.name, chunk.progress)
 
-        with open_table(path, columns, self._options_for(columns)) as table:
+        simulated = False
+        with open_table(path, [*columns, _SIMULATED], self._options_for(columns)) as table:
             yield table, chunks()
             self._keep(path, role, table)
+        if simulated:
+            self.records[-1]["simulated"] = True
+            message = f"{path.name}: is of a simulated run. No vehicle was measured."
+            self.alerts.append(Reason("simulated", message))
 
     def note(self, path: Path, role: str) -> None:
         """Record a file that was read by other means."""
         self._keep(path, role, None)
 
-    def has_read(self, path: Path) -> bool:
-        return path.exists() and any(path.samefile(each) for each in self._read)
-
     def _options_for(self, columns: Sequence[Column]) -> Options:
         """One --map serves files of several sorts."""
-        names = {column.name for column in columns}
-        mapped = {name: where for name, where in self.options.columns.items() if name in names}
+        mapped = {}
+        for signal, where in self.options.columns.items():
+            with suppress(InputError):
+                wishes_for(columns, {signal: where})
+                mapped[signal] = where
         return self.options.model_copy(update={"columns": mapped})
 
     def _keep(self, path: Path, role: str, table: Table | WholeTable | None) -> None:
         with path.open("rb") as file:
             sha256, size_bytes = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
-        for earlier, record in zip(self._read, self.records, strict=True):
+        for earlier, record in zip(self.paths, self.records, strict=True):
             if (record["sha256"], record["role"]) == (sha256, role):
                 raise InputError(f"{path}: is the same as {earlier}, and would count twice")
         found = table.found if table else {}
-        self._read.append(path)
+        self.paths.append(path)
         self.records.append(
             {
                 "name": path.name,

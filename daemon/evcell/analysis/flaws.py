@@ -4,7 +4,7 @@ Time that is missing or out of order fails a check, since nobody can know what i
 times and empty cells lose nothing unless they make a gap, so they are alerts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -51,10 +51,10 @@ class LogSettings(Model):
 
 
 def flaw_findings(logs: Sequence[tuple[str, Flaws]], clause: str) -> Analysed:
-    found = Analysed(results={"logs": [_row(name, flaws) for name, flaws in logs]})
+    found = Analysed(results={"logs": [file_key(name, logs) | _row(flaws) for name, flaws in logs]})
     for name, flaws in logs:
         found.alerts += _alerts(name, flaws)
-    if gaps := [{"file": name} | gap._asdict() for name, flaws in logs for gap in flaws.gaps]:
+    if gaps := [file_key(name, logs) | gap._asdict() for name, flaws in logs for gap in flaws.gaps]:
         found.results["gaps"] = gaps
     lost_s = sum(flaws.lost_s for _, flaws in logs)
     backward = sum(flaws.backward.count for _, flaws in logs)
@@ -66,9 +66,13 @@ def flaw_findings(logs: Sequence[tuple[str, Flaws]], clause: str) -> Analysed:
     return found
 
 
-def _row(name: str, flaws: Flaws) -> dict[str, Any]:
+def file_key(name: str, logs: Sized) -> dict[str, str]:
+    """For a row of results. Those of a single log do not depend on what it is called."""
+    return {"file": name} if len(logs) > 1 else {}
+
+
+def _row(flaws: Flaws) -> dict[str, Any]:
     return {
-        "file": name,
         "rows": flaws.rows,
         "longest_step_s": flaws.longest_step_s,
         "missing_s": flaws.lost_s,

@@ -14,7 +14,7 @@ from evcell.analysis.files import Files
 from evcell.analysis.flaws import LogSettings
 from evcell.analysis.timeline import SIGNALS, TIME, Flaws, Floats, Steps, Timeline
 from evcell.report.of_files import Chart
-from evcell_drivers.inputs import InputError
+from evcell_drivers.inputs import InputError, Model
 from evcell_drivers.tables import Chunk, Column
 from evcell_sequences.presentation import Plot
 from evcell_sequences.units import M_PER_MI, MPS_PER_MPH, S_PER_H
@@ -57,7 +57,7 @@ _MOST_PHASES = 2000
 _MOST_STRETCHES = 100_000
 
 
-class BatterySettings(LogSettings):
+class Signed(Model):
     discharge: Literal["positive", "negative"] | None = Field(
         None, description="The sign of a discharge in the files. If unset, it must look positive"
     )
@@ -65,6 +65,10 @@ class BatterySettings(LogSettings):
     @property
     def sign(self) -> int:
         return -1 if self.discharge == "negative" else 1
+
+
+class BatterySettings(Signed, LogSettings):
+    pass
 
 
 @dataclass
@@ -152,11 +156,10 @@ def is_reversed(log: Log) -> bool:
 def _blocks(chunks: Iterable[Chunk], phases: "_Phases", sign: int) -> Iterator[Floats]:
     for chunk in chunks:
         nothing = np.zeros(len(chunk))
-        speed_mps = chunk["speed"] if "speed" in chunk else nothing
+        battery = chunk["voltage"], sign * chunk["current"]
+        speed_mps = chunk.values.get("speed", nothing)
         codes = phases.coded(chunk["phase"]) if "phase" in chunk else nothing
-        yield np.array(
-            (chunk.lines, chunk["time"], chunk["voltage"], sign * chunk["current"], speed_mps, codes)
-        )
+        yield np.array((chunk.lines, chunk["time"], *battery, speed_mps, codes))
 
 
 def _extend(

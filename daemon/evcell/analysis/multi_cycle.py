@@ -13,12 +13,12 @@ from evcell.analysis.flaws import FLAW_TABLES
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.logs import LOG_PLOTS
 from evcell.analysis.phase_map import SHORTEST_SOAK_S
-from evcell.analysis.phase_names import DISCHARGE, PARASITIC, Procedure, parse
+from evcell.analysis.phase_names import DISCHARGE, ONLY_SEGMENT, PARASITIC, Procedure, parse
 from evcell.analysis.phase_table import Row
 from evcell.analysis.plausible import Tolerant, plausibility
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
-from evcell_sequences.findings import Check, check_between
+from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.j1634 import presentations, readings
 from evcell_sequences.j1634.arithmetic import check_test_time
 from evcell_sequences.j1634.multi_cycle import (
@@ -30,9 +30,10 @@ from evcell_sequences.j1634.multi_cycle import (
     check_recharge_allocation,
     dyno_wh,
     multi_cycle_results,
+    segment_results,
 )
 from evcell_sequences.j1634.params import Identified
-from evcell_sequences.presentation import Figure, Listing, Presentation, StoredRun
+from evcell_sequences.presentation import TROUBLE_CODES, Figure, Listing, Presentation, StoredRun
 from evcell_sequences.schedules import schedule
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
@@ -44,7 +45,7 @@ _MCT = Procedure(
     (MID_SEGMENT,),
 )
 _SMCT = Procedure("smct", _SHORT_ORDER, ("US06", DISCHARGE), (PARASITIC,))
-_SMCT_PLUS = Procedure("smct-plus", _SHORT_ORDER, ("US06", FINAL_SEGMENT))
+_SMCT_PLUS = Procedure("smct-plus", _SHORT_ORDER, ("US06", ONLY_SEGMENT))
 
 
 class Settings(FileSettings, Tolerant, Identified):
@@ -81,7 +82,7 @@ def findings(
     found |= plausibility(list(_on_schedule(driven)), settings)
     found.checks.append(check_phase_energy(driven))
     if procedure is _MCT:
-        found.checks.append(check_final_segment(driven))
+        found |= Findings([check_final_segment(driven)], segment_results(driven))
     if isinstance(settings, SmctSettings):
         found |= _discharge_findings(rows, settings)
     if recharge_ac_wh is not None:
@@ -176,21 +177,12 @@ def _unmapped(run: StoredRun) -> str | None:
 _FROM_FILES = Listing(
     "From the files",
     (
-        Figure("recharge_ac_wh", "AC recharge energy", 1),
-        Figure("recharge_source", "Its source"),
+        Figure("recharge_source", "Source of the recharge energy"),
         Figure("left_out_wh", "DC energy in the logs that is no part of the test", 1),
     ),
 )
-_PRESENTATION = Presentation(
-    headlines=presentations.SMCT.headlines,
-    results=(presentations._RANGE, presentations._DRIVE, presentations._DISCHARGE, _FROM_FILES),
-    tables=(*presentations._DRIVE_TABLES, *FLAW_TABLES),
-    plots=LOG_PLOTS,
-    annexes=(
-        readings.readings(
-            (readings.DRIVE[0], Figure(_unmapped, "Time outside the map's phases", ref="§3.18"))
-        ),
-    ),
+_READINGS = readings.readings(
+    (readings.DRIVE[0], Figure(_unmapped, "Time outside the map's phases", ref="§3.18"))
 )
 _NOT_CHECKED = (
     "The room's temperature, and the instruments' calibration (§4)",
@@ -200,11 +192,23 @@ _NOT_CHECKED = (
 )
 
 
-def _kind(procedure: Procedure, title: str, clause: str, settings: type[Settings]) -> Kind[Any]:
-    standard, found_by = f"SAE J1634 APR2021 {clause}", partial(find, procedure)
-    return Kind(title, standard, settings, COLUMNS, found_by, _PRESENTATION, _NOT_CHECKED)
+def _kind(
+    procedure: Procedure, title: str, clause: str, settings: type[Settings], live: Presentation
+) -> Kind[Any]:
+    shown = replace(
+        live,
+        results=(*(each for each in live.results if each is not TROUBLE_CODES), _FROM_FILES),
+        tables=(*live.tables, *FLAW_TABLES),
+        plots=LOG_PLOTS,
+        annexes=(_READINGS,),
+    )
+    standard = f"SAE J1634 APR2021 {clause}"
+    return Kind(title, standard, settings, COLUMNS, partial(find, procedure), shown, _NOT_CHECKED)
 
 
-MCT = _kind(_MCT, "Multi-cycle range and energy consumption test", "§8", Settings)
-SMCT = _kind(_SMCT, "Short multi-cycle range and energy consumption test", "§9", SmctSettings)
-SMCT_PLUS = _kind(_SMCT_PLUS, "Short multi-cycle test plus steady state", "§10", Settings)
+_TEST = "multi-cycle range and energy consumption test"
+MCT = _kind(_MCT, _TEST.capitalize(), "§8", Settings, presentations.MCT)
+SMCT = _kind(_SMCT, f"Short {_TEST}", "§9", SmctSettings, presentations.SMCT)
+SMCT_PLUS = _kind(
+    _SMCT_PLUS, f"Short {_TEST}, plus steady state", "§10", Settings, presentations.SMCT_PLUS
+)

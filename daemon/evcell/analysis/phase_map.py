@@ -32,13 +32,13 @@ from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Column, WholeTable
 from evcell_sequences.findings import check_between
 
-LOG_PHASES = Column(
+_LOG_PHASES = Column(
     "log_phases", kind="text", aliases=("log phase numbers", "log phase", "phase numbers")
 )
 PHASE_MAP = (
     Column("name", kind="text", aliases=("phase", "cycle"), unlike=("log", "numbers", "file")),
     Column("log", kind="text", aliases=("file", "log file"), unlike=("phase",), required=False),
-    LOG_PHASES,
+    _LOG_PHASES,
 )
 DRIVE_LOG = tuple(replace(column, required=True) for column in LOG)
 

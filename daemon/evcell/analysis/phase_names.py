@@ -10,6 +10,7 @@ from evcell_drivers.inputs import InputError, quoted
 from evcell_sequences.j1634.multi_cycle import FINAL_SEGMENT, MID_SEGMENT, WEIGHTED_PHASES
 
 DISCHARGE, PARASITIC, TOTAL, IGNORE = "DISCHARGE", "PARASITIC", "TOTAL", "IGNORE"
+ONLY_SEGMENT = "CSC"  # of the SMCT+
 HIGHWAY_WORDS = r"hfeds?|hwfeds?|hwfet|hwfe|hfet|hwy|hiway|highway"
 
 _CSC = r"(?:csc|css?|ss|constantspeed(?:cycle)?|steadystate)(?:(?:55|65)(?:mph)?)?"
@@ -22,20 +23,20 @@ _SPELLINGS = {
     "SC03": r"sc[0o]3",
     MID_SEGMENT: f"{_CSC}{_MID}|{_MID}{_CSC}",
     FINAL_SEGMENT: f"{_CSC}{_END}|{_END}{_CSC}",
-    "CSC": _CSC,
+    ONLY_SEGMENT: _CSC,
     "OTHER": r"other",
-    "SOAK": r"(?:keyoff|hot)?soaks?|keyoff",
-    "PAUSE": r"(?:keyon)?pauses?|idle",
+    "SOAK": r"(?:keyoff|hot)?soak.*|keyoff",
+    "PAUSE": r"(?:keyon)?pause.*|idle",
     DISCHARGE: r"(?:dc|port|cycler)?discharge",
     PARASITIC: r"parasitics?(?:load|energy|loss|losses)?",
-    TOTAL: r"(?:grand|test|sub)?totals?|sum|ube",
+    TOTAL: r"(?:grand|test|sub)?total.*|sum|ube",
     IGNORE: r"ignored?",
 }
 _KINDS = {"SOAK": "soak", "PAUSE": "pause"} | {
     name: name.lower() for name in (DISCHARGE, PARASITIC, TOTAL, IGNORE)
 }
 _COUNTS = {"UDDS": 4, "HFEDS": 2, DISCHARGE: 1, PARASITIC: 1}
-_SEGMENTS = (MID_SEGMENT, FINAL_SEGMENT)
+_SEGMENTS = (MID_SEGMENT, FINAL_SEGMENT, ONLY_SEGMENT)
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def parse(text: str) -> tuple[str, int | None] | None:
 def name_phases(given: Sequence[Given], procedure: Procedure, source: str) -> list[Named]:
     """One for each row. Whatever is unknown, doubled or missing is refused."""
     parsed = [_parsed(each, procedure) for each in given]
-    parsed = _with_segments(parsed, given, procedure)
+    if FINAL_SEGMENT in procedure.needs:
+        parsed = _with_segments(parsed, given, procedure)
     rows_of = Counter(cycle for cycle, _ in parsed)
     numbered = {cycle for cycle, number in parsed if number is not None}
     seen, places, named = Counter[str](), dict[str, str](), []
@@ -117,8 +119,11 @@ def _parsed(row: Given, procedure: Procedure) -> tuple[str, int | None]:
             f"{row.place}: the phase {quoted(row.text)} is not understood. Names are like "
             f"{', '.join(known)}; OTHER counts in the UBE alone, and IGNORE in nothing"
         )
-    cycle = FINAL_SEGMENT if found[0] == "CSC" else found[0]
-    own = (*procedure.needs, *procedure.may_have)
+    cycle, own = found[0], (*procedure.needs, *procedure.may_have)
+    if cycle == ONLY_SEGMENT and FINAL_SEGMENT in own:
+        return found  # its place will tell
+    if cycle == FINAL_SEGMENT and ONLY_SEGMENT in own:
+        return ONLY_SEGMENT, found[1]
     if cycle in (*_SEGMENTS, DISCHARGE, PARASITIC) and cycle not in own:
         others = "mct or smct-plus" if cycle in _SEGMENTS else "smct"
         raise InputError(
@@ -135,12 +140,10 @@ def _with_segments(
     weighted = [place for place, cycle in enumerate(cycles) if cycle in ("UDDS", "HFEDS")]
     as_driven = [cycles[place] for place in weighted] == [name[:-1] for name in procedure.order]
     placed = list(parsed)
-    for place in (place for place, cycle in enumerate(cycles) if cycle == "CSC"):
-        if MID_SEGMENT not in procedure.may_have:
-            placed[place] = FINAL_SEGMENT, parsed[place][1]
-        elif as_driven:
+    for place in (place for place, cycle in enumerate(cycles) if cycle == ONLY_SEGMENT):
+        if as_driven:
             placed[place] = FINAL_SEGMENT if place > weighted[-1] else MID_SEGMENT, None
-        elif len(weighted) == len(procedure.order):
+        elif len(weighted) == len(procedure.order):  # else a phase is missing or doubled
             raise InputError(
                 f"{given[place].place}: the rows are not in the order of driving, so call "
                 f"{quoted(given[place].text)} {MID_SEGMENT} or {FINAL_SEGMENT}"

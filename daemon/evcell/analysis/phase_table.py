@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from evcell.analysis.kind import Analysed
-from evcell.analysis.logs import BatterySettings
+from evcell.analysis.logs import Signed
 from evcell.analysis.phase_names import Given, Procedure, name_phases
 from evcell_drivers.inputs import InputError
 from evcell_drivers.tables import Column, WholeTable
@@ -15,9 +15,9 @@ Row = dict[str, Any]
 PHASE = Column("phase", kind="text", aliases=("phase name", "cycle", "segment", "name"))
 DISTANCE = Column("distance", "mi", aliases=("dist",), unlike=("per", "total"), blanks=True)
 ENERGY = Column(
-    "dc",
+    "dc_energy",
     "Wh",
-    aliases=("dc energy", "energy", "discharge energy", "edc"),
+    aliases=("dc", "energy", "discharge energy", "edc"),
     unlike=("ac", "per", "recharge"),
     blanks=True,
 )
@@ -25,11 +25,16 @@ PHASE_TABLE = (
     PHASE,
     DISTANCE,
     ENERGY,
-    Column("charge", "Ah", aliases=("dc", "dc charge"), required=False, blanks=True),
+    Column("dc_charge", "Ah", aliases=("dc", "charge"), required=False, blanks=True),
     Column("duration", "s", required=False, blanks=True),
 )
 
-_KEYS = {"duration": "duration_s", "distance": "distance_mi", "dc": "dc_wh", "charge": "dc_ah"}
+_KEYS = {
+    "duration": "duration_s",
+    "distance": "distance_mi",
+    "dc_energy": "dc_wh",
+    "dc_charge": "dc_ah",
+}
 _LARGEST = 1e9
 _TOTAL_TOLERANCE = 0.005
 
@@ -52,9 +57,10 @@ def require_totals(given: Given, row: Row, *, driven: bool) -> None:
             raise InputError(f"{given.place}: {key} cannot be {value:g}")
 
 
-def with_sign(rows: Sequence[Row], settings: BatterySettings, source: str) -> None:
+def with_sign(rows: Sequence[Row], settings: Signed, source: str) -> None:
     """Make a discharge positive."""
-    if settings.discharge is None and all(r["dc_wh"] < 0 for r in rows if r["kind"] == "phase"):
+    driven_wh = [row["dc_wh"] for row in rows if row["kind"] == "phase"]
+    if settings.discharge is None and max(driven_wh, default=0) < 0:
         raise InputError(
             f"{source}: every phase has a negative energy, which contradicts the driving. If a "
             "discharge is negative in this file, give --set discharge=negative"
@@ -64,7 +70,7 @@ def with_sign(rows: Sequence[Row], settings: BatterySettings, source: str) -> No
 
 
 def rows_of_table(
-    table: WholeTable, procedure: Procedure, settings: BatterySettings, found: Analysed
+    table: WholeTable, procedure: Procedure, settings: Signed, found: Analysed
 ) -> list[Row]:
     entries = list(table_rows(table, "phase"))
     names = name_phases([given for given, _ in entries], procedure, table.name)
@@ -85,5 +91,3 @@ def rows_of_table(
             )
     with_sign(rows, settings, table.name)
     return rows
-
-

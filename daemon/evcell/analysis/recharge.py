@@ -23,13 +23,11 @@ COUNTER = Column(
     required=False,
     blanks=True,
 )
-_POWER = Column(
+POWER = Column(
     "ac_power", "W", aliases=("power",), unlike=("dc", "integrated"), required=False, blanks=True
 )
-_TIME = replace(
-    TIME_COLUMN, name="ac_time", aliases=("time", *TIME_COLUMN.aliases), required=False
-)
-RECHARGE_LOG = (COUNTER, _TIME, _POWER)
+_TIME = replace(TIME_COLUMN, name="ac_time", aliases=("time", *TIME_COLUMN.aliases), required=False)
+RECHARGE_LOG = (COUNTER, _TIME, POWER)
 
 _COUNTER_NOISE_WH = 1.0
 
@@ -37,7 +35,7 @@ _COUNTER_NOISE_WH = 1.0
 def recharge_findings(files: Files, path: Path, settings: LogSettings) -> Analysed:
     """All of the log counts, standby included, as in a live run."""
     found = Analysed()
-    if "ac_power" not in files.options.columns and files.holds(path, COUNTER):
+    if "ac_power" not in files.options.columns and files.found_in(path, [COUNTER]):
         wh, source = _counted_wh(files, path), f"The energy counter in all of {path.name}"
     else:
         (wh, flaws), source = _integrated_wh(files, path, settings), f"The power in {path.name}"
@@ -71,7 +69,7 @@ def _counted_wh(files: Files, path: Path) -> float:
 
 def _integrated_wh(files: Files, path: Path, settings: LogSettings) -> tuple[float, Flaws]:
     timeline = Timeline(settings.gap_s)
-    with files.log(path, ROLE, [_TIME, _POWER]) as (table, chunks):
+    with files.log(path, ROLE, [_TIME, POWER]) as (table, chunks):
         if len(table.found) < 2:
             raise InputError(
                 f"{path}: was taken for the AC meter's log, and has neither an energy counter nor "

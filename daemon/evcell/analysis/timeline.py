@@ -112,7 +112,7 @@ class Timeline:
     def _complete(self, block: Floats) -> Floats:
         known = np.abs(block) < _LARGEST_READING
         whole = known.all(axis=0)
-        self.flaws.rows += len(whole)
+        self.flaws.rows += block.shape[1]
         self.flaws.incomplete.add(block[LINE, ~whole])
         for ends, chosen in ((self._timed, known[TIME]), (self._whole, whole)):
             if len(places := np.flatnonzero(chosen)):

@@ -20,6 +20,7 @@ from evcell_drivers.tables import Chunk, Column
 from evcell_sequences import presentation as shown
 from evcell_sequences.findings import check_between
 from evcell_sequences.j1634.params import Identified
+from evcell_sequences.j1634.presentations import RATINGS
 from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.j2951 import rate_drive
 from evcell_sequences.road_load import RoadLoad
@@ -94,7 +95,7 @@ def find(files: Files, settings: Settings) -> Analysed:
 
     name = planned.name if planned else "trace"
     found |= _speed_findings(name, follower)
-    found |= _ratings(follower, timeline.flaws, settings)
+    found |= _ratings(name, follower, timeline.flaws, settings)
     found |= flaw_findings([(path.name, timeline.flaws)], _CLAUSE)
     found |= _coverage(path.name, follower, planned)
     found.charts.append(follower.envelope.chart(path.name, timeline.flaws))
@@ -173,7 +174,7 @@ def _speed_findings(name: str, follower: Follower) -> Analysed:
     return found
 
 
-def _ratings(follower: Follower, flaws: Flaws, settings: Settings) -> Analysed:
+def _ratings(name: str, follower: Follower, flaws: Flaws, settings: Settings) -> Analysed:
     found, grid = Analysed(), follower.on_grid()
     if grid is None or flaws.gaps:
         cause = "has a gap" if flaws.gaps else f"lasts more than {LONGEST_RATED_H} h"
@@ -187,7 +188,7 @@ def _ratings(follower: Follower, flaws: Flaws, settings: Settings) -> Analysed:
         settings.road,
         settings.test_weight_lb,
     )
-    found.results = asdict(ratings)
+    found.results = {"j2951": [{"phase": name.upper()} | asdict(ratings)]}
     return found
 
 
@@ -209,17 +210,11 @@ def _coverage(name: str, follower: Follower, planned: Schedule | None) -> Analys
 
 
 _COUNTS = (shown.Figure("violations", "Violations"), shown.Figure("excursion_count", "Excursions"))
-_RMSSE = shown.Figure("rmsse_mph", "Root mean square speed error", 2)
-_RATINGS = shown.Listing(
-    "Ratings by SAE J2951",
-    (
-        shown.Figure("er_percent", "Energy rating", 2, absent="It needs the road load"),
-        shown.Figure("dr_percent", "Distance rating", 2),
-        shown.Figure("eer_percent", "Energy economy rating", 2, absent="It needs the road load"),
-        shown.Figure("ascr_percent", "Absolute speed change rating", 2),
-        shown.Figure("iwr_percent", "Inertial work rating", 2),
-        _RMSSE,
-    ),
+_RATINGS = shown.Table(
+    "j2951",
+    "Drive ratings of SAE J2951",
+    (shown.Column("phase", "Phase"), *RATINGS),
+    "They have no limits, and do not affect the verdict. Those of energy need the road load.",
 )
 _EXCURSIONS = shown.Table(
     "excursions",
@@ -238,12 +233,9 @@ TRACE = Kind(
     columns={"log": (TIME_COLUMN, SPEED, _TARGET)},
     find=find,
     presentation=shown.Presentation(
-        headlines=(*_COUNTS, _RMSSE),
-        results=(
-            shown.Listing("Speed", (*_COUNTS, shown.Figure("judged_s", "Time judged", 1))),
-            _RATINGS,
-        ),
-        tables=(_EXCURSIONS, *FLAW_TABLES),
+        headlines=_COUNTS,
+        results=(shown.Listing("Speed", (*_COUNTS, shown.Figure("judged_s", "Time judged", 1))),),
+        tables=(_EXCURSIONS, _RATINGS, *FLAW_TABLES),
         plots=(SPEED_PLOT,),
     ),
     not_checked=("Whether a slow vehicle was at full power, which would excuse it (§6.8)",),

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from evcell.cli import (
+    analyze,
     catalogue,
     certs,
     console,
@@ -49,6 +50,7 @@ for _command in (
     records.compare,
     report.report,
     export.export,
+    analyze.analyze,
 ):
     app.command()(_command)
 app.add_typer(certs.app)

@@ -31,12 +31,12 @@ def sequences(
     if as_json:
         print_json(rows)
     elif name:
-        print_table(_parameter_rows(rows[0]["params"]), "parameter", "default", "meaning")
+        print_table(parameter_rows(rows[0]["params"]), "parameter", "default", "meaning")
     else:
         print_table(rows, "name", "title", "standard")
 
 
-def _parameter_rows(schema: Any) -> list[dict[str, Any]]:
+def parameter_rows(schema: Any) -> list[dict[str, Any]]:
     rows = []
     for key, field in schema["properties"].items():
         choices = field.get("enum") or field.get("items", {}).get("enum")

@@ -3,7 +3,7 @@
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
@@ -33,11 +33,17 @@ class Output:
         self._path = None if piped else Path(name)
         self.name = "standard output" if piped else name
 
-    @contextmanager
-    def opened(self, store: "Reader") -> Iterator[BinaryIO]:
+    def refuse_to_replace(self, inputs: Iterable[Path]) -> None:
         from evcell_drivers.inputs import InputError
 
-        if self._path and store.is_kept_in(self._path):
+        if self._path and os.path.realpath(self._path) in map(os.path.realpath, inputs):
+            raise InputError(f"{self.name}: is one of the inputs; name another file")
+
+    @contextmanager
+    def opened(self, store: "Reader | None" = None) -> Iterator[BinaryIO]:
+        from evcell_drivers.inputs import InputError
+
+        if self._path and store and store.is_kept_in(self._path):
             raise InputError(f"{self.name}: is part of the store; name another file")
         try:
             with self._file() as file:

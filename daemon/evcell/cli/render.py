@@ -41,7 +41,7 @@ def duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
-def _table(rows: Iterable[Document], *columns: str, header: bool = True) -> Table:
+def table_of(rows: Iterable[Document], *columns: str, header: bool = True) -> Table:
     lines = box.SIMPLE_HEAD if header else None
     table = Table(box=lines, show_header=header, show_edge=False, padding=(0, 1, 0, 0))
     for column in columns:
@@ -52,11 +52,11 @@ def _table(rows: Iterable[Document], *columns: str, header: bool = True) -> Tabl
 
 
 def print_table(rows: Iterable[Document], *columns: str) -> None:
-    console().print(_table(rows, *columns))
+    console().print(table_of(rows, *columns))
 
 
-def _pairs(pairs: Iterable[tuple[str, object]]) -> Table:
-    return _table(({"key": k, "value": v} for k, v in pairs), "key", "value", header=False)
+def pairs_table(pairs: Iterable[tuple[str, object]]) -> Table:
+    return table_of(({"key": k, "value": v} for k, v in pairs), "key", "value", header=False)
 
 
 def print_result(result: Document) -> None:
@@ -67,20 +67,22 @@ def print_result(result: Document) -> None:
     sections: list[Table | Text] = []
     if _has_columns(phases := results.get("phases"), *_PHASE_COLUMNS):
         apart.add("phases")
-        sections.append(_table(phases, *_PHASE_COLUMNS))
+        sections.append(table_of(phases, *_PHASE_COLUMNS))
     if _has_columns(rows := results.get("table"), "utc", "duration_s"):
         apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
-        sections.append(_table(timed, "utc", "duration", *list(rows[0])[2:]))
+        sections.append(table_of(timed, "utc", "duration", *list(rows[0])[2:]))
     if others := [(k, v) for k, v in results.items() if k not in apart]:
-        sections.append(_pairs(_flattened(others)))
-    if checks := [_check_row(check) for check in result["checks"]]:
-        sections.append(_table(checks, "result", "check", "measured", "limit", "clause"))
+        sections.append(pairs_table(_flattened(others)))
+    if result["checks"]:
+        sections.append(checks_table(result["checks"]))
     if truth := result.get("truth"):
-        sections.append(_pairs((f"model's {key}", value) for key, value in truth.items()))
+        sections.append(pairs_table((f"model's {key}", value) for key, value in truth.items()))
     if foremost:
         sections.append(
-            _pairs((h["title"], text(f"{h['text']} {h['unit']}".strip(), "bold")) for h in foremost)
+            pairs_table(
+                (h["title"], text(f"{h['text']} {h['unit']}".strip(), "bold")) for h in foremost
+            )
         )
     for section in sections:
         out.print(section, "")
@@ -111,6 +113,10 @@ def _flattened(pairs: Iterable[tuple[str, object]]) -> Iterator[tuple[str, objec
             yield key, value
 
 
+def checks_table(checks: Iterable[Document]) -> Table:
+    return table_of(map(_check_row, checks), "result", "check", "measured", "limit", "clause")
+
+
 def _check_row(check: Document) -> Document:
     if check["passed"]:
         verdict = text("pass", "green")
@@ -122,14 +128,14 @@ def _check_row(check: Document) -> Document:
 def print_comparison(comparison: Document, *, everything: bool) -> None:
     out = console()
     runs = [{"run": label, **run} for label, run in zip("AB", comparison["runs"], strict=True)]
-    out.print(_table(runs, "run", "run_id", "vehicle_id", "simulated", "outcome", "valid"))
+    out.print(table_of(runs, "run", "run_id", "vehicle_id", "simulated", "outcome", "valid"))
     for part, heading in (("params", "parameter"), ("results", "result"), ("checks", "check")):
         rows = [
             _compared(row, heading) for row in comparison[part] if everything or not row["same"]
         ]
         if rows:
             units = () if part == "checks" else ("unit",)
-            out.print("", _table(rows, heading, "A", "B", "B - A", *units))
+            out.print("", table_of(rows, heading, "A", "B", "B - A", *units))
         if hidden := len(comparison[part]) - len(rows):
             out.print(text(f"{hidden} of {len(comparison[part])} {heading}s are the same.", "dim"))
 
@@ -151,8 +157,8 @@ def print_verification(report: Document) -> None:
         for check in report["recomputed"]
     ]
     if rows:
-        out.print(_table(rows, "result", "check", "stored", "recomputed"), "")
-    out.print(_pairs([("entries", report["entries"]), ("seal", report["seal"])]))
+        out.print(table_of(rows, "result", "check", "stored", "recomputed"), "")
+    out.print(pairs_table([("entries", report["entries"]), ("seal", report["seal"])]))
     for note in report["notes"]:
         out.print(text(f"NOTE: {note}", "yellow"), soft_wrap=True)
     for problem in report["problems"]:
@@ -185,7 +191,7 @@ def print_state(state: Document, *, stderr: bool = False) -> None:
         pairs += [
             (f"  {key}", prompt["details"].get(key)) for key in prompt["editable"] if not required
         ]
-    console(stderr=stderr).print(_pairs(pairs))
+    console(stderr=stderr).print(pairs_table(pairs))
 
 
 def event_line(event: Document) -> Text | None:

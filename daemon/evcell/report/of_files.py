@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 from evcell.report import facts
 from evcell.report.outline import Outline, outline_by
 from evcell.report.plots import FRAME, Landmarks, draw
+from evcell.report.tables import Grid
 from evcell.report.values import plain
 from evcell.store import Document
 from evcell_sequences.presentation import Presentation, StoredRun
@@ -21,7 +23,19 @@ class Chart(NamedTuple):
 
 
 def outline_of_analysis(document: Document, declared: Presentation) -> Outline:
-    return outline_by(replace(declared, plots=()), StoredRun(document))
+    results = {key: value for key, value in document["results"].items() if value != []}
+    outline = outline_by(replace(declared, plots=()), StoredRun(document | {"results": results}))
+    outline.tables = [_without_empty_columns(grid) for grid in outline.tables]
+    return outline
+
+
+def _without_empty_columns(grid: Grid) -> Grid:
+    """Files seldom give all that a live run measures."""
+    filled = [
+        any(cell.value is not None for cell in column) for column in zip(*grid.rows, strict=True)
+    ]
+    rows = [list(compress(row, filled)) for row in grid.rows]
+    return replace(grid, columns=list(compress(grid.columns, filled)), rows=rows)
 
 
 def contents_of_analysis(
@@ -33,13 +47,15 @@ def contents_of_analysis(
     """As `page.contents`. `fields` are those of the settings' model."""
     params, files = document["params"], document["files"]
     others = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    simulated = any(file.get("simulated") for file in files)
     page = {
         "subject": files[0]["name"] + others,
         "result": {key: document[key] for key in ("analysis", "valid", "reason")},
         "identity": {key: document[key] for key in ("title", "standard")}
         | {"vehicle": params.get("vehicle_id")},
         "verdict": "VALID" if document["valid"] else "INVALID",
-        "marks": [] if document["valid"] else ["INVALID"],
+        "simulated": simulated,
+        "marks": ["SIMULATED"] * simulated + ["INVALID"] * (not document["valid"]),
         **outline_of_analysis(document, declared).for_print(),
         "frame": FRAME,
         "plots": [each for chart in charts for each in _drawings(chart, declared, document)],

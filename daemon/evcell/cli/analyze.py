@@ -1,0 +1,112 @@
+"""`evcell analyze`: results, checks and a report from a lab's own files."""
+
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from evcell.cli.common import (
+    FAILED,
+    Json,
+    Maps,
+    Params,
+    ParamsFile,
+    Reading,
+    Settings,
+    print_json,
+)
+from evcell.cli.output import Output
+
+if TYPE_CHECKING:
+    from evcell.analysis import Analysis
+
+
+def analyze(
+    kind: Annotated[
+        str | None,
+        typer.Argument(metavar="KIND", help="mct, smct, smct-plus, energy, trace or five-cycle."),
+    ] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE...", help="CSV, TSV, text, xlsx, MDF4 or Parquet."),
+    ] = None,
+    params_file: ParamsFile = None,
+    settings: Settings = None,
+    maps: Maps = None,
+    reading: Reading = None,
+    report: Annotated[
+        str | None,
+        typer.Option("--report", "--output", "-o", metavar="FILE", help="Write the HTML report."),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option("--data", metavar="DIR", help="Not used: nothing is stored.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Work out results, checks and a report from a lab's own files.
+
+    `evcell analyze KIND`, without a file, lists that kind's columns and settings.
+    """
+    from evcell import analysis
+    from evcell.cli.analysis_text import print_analysis, print_kind, print_kinds
+    from evcell_drivers.inputs import InputError
+    from evcell_drivers.tables import Options
+
+    params = Params(params_file, settings)
+    if kind is None or not (files or params.values):
+        named = None if kind is None else analysis.kind_named(kind)
+        if named and not as_json:
+            print_kind(named)
+        elif not as_json:
+            print_kinds(analysis.KINDS)
+        raise InputError(f"{'FILE' if kind else 'KIND'}: is required")
+    target = None if report is None else Output(report, as_json=as_json)
+    with params.blamed(), _progress() as progress:
+        done = analysis.analyze(
+            kind, files or [], params.values, Options.parse(maps, reading), progress
+        )
+    if target:
+        _write_report(done, target, params_file)
+    if as_json:
+        print_json(done.document)
+    else:
+        print_analysis(done, stderr=report == "-")
+    if target:
+        print(f"Wrote the report to {target.name}.", file=sys.stderr)
+    raise typer.Exit(0 if done.document["valid"] else FAILED)
+
+
+def _write_report(done: "Analysis", target: Output, params_file: Path | None) -> None:
+    target.refuse_to_replace([*done.files.paths, *filter(None, [params_file])])
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the part file is removed
+    with target.opened() as file:
+        file.write(done.html().encode())
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, float], None]]:
+    """A bar for the log that is being read, on a terminal only."""
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
+    from evcell.cli.render import console, text
+
+    if not sys.stderr.isatty():
+        yield lambda name, share: None
+        return
+    name = TextColumn("{task.description}", markup=False)
+    columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(
+        *columns, console=console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("Reading", total=1)
+        yield lambda name, share: bar.update(task, description=text(name).plain, completed=share)
