@@ -86,6 +86,7 @@ class Timeline:
         self._most_s = most_s if gap_s is None else gap_s
         self._timed: list[Floats] = []  # line and time of the first and the last row with a time
         self._whole: list[Floats] = []  # and of those with every signal
+        self._last_two: Floats | None = None
         self._held: Floats | None = None
         self._done = 0  # the steps before this row of those held have been given out
 
@@ -95,17 +96,17 @@ class Timeline:
         yield from self.finish()
 
     def feed(self, block: Floats) -> list[Steps]:
-        rows, done = self._complete(block), self._done
-        rows = self._in_order(rows if self._held is None else np.hstack((self._held, rows)), done)
-        until = max(rows.shape[1] - _STEPS_EACH_SIDE - 2, done)
+        rows, done = _after(self._held, self._in_order(self._complete(block))), self._done
+        until = max(rows.shape[1] - _STEPS_EACH_SIDE - 1, done)
         kept_from = max(until - _STEPS_EACH_SIDE, 0)
         self._held, self._done = rows[:, kept_from:], until - kept_from
         return [self._judged(rows, done, until)] if until > done else []
 
     def finish(self) -> list[Steps]:
-        if self._held is None or self._held.shape[1] < 2:
+        if self._last_two is None or self._last_two.shape[1] < 2:
             return []
-        last = self._judged(self._held, self._done, self._held.shape[1] - 1)
+        rows = _after(self._held, self._last_two[:, -1:])
+        last = self._judged(rows, self._done, rows.shape[1] - 1)
         self._mind_the_ends()
         return [last]
 
@@ -120,13 +121,18 @@ class Timeline:
                 ends[:] = ends[0] if ends else first, last
         return block if whole.all() else block[:, whole]
 
-    def _in_order(self, rows: Floats, done: int) -> Floats:
-        """Without each lone row whose time is out of line with both of its neighbours."""
+    def _in_order(self, new: Floats) -> Floats:
+        """Without each lone row whose time is out of line with both of its neighbours.
+
+        The newest row waits for the next, which is its other neighbour.
+        """
+        rows = _after(self._last_two, new)
+        passed_on = max(rows.shape[1] - new.shape[1] - 1, 0)
+        self._last_two = rows[:, -2:]
         before, times_s, after = rows[TIME, :-2], rows[TIME, 1:-1], rows[TIME, 2:]
         strays = np.flatnonzero((before <= after) & ((times_s < before) | (times_s > after))) + 1
-        strays = strays[strays > done]
         self.flaws.backward.add(rows[LINE, strays])
-        return np.delete(rows, strays, axis=1) if len(strays) else rows
+        return (np.delete(rows, strays, axis=1) if len(strays) else rows)[:, passed_on:-1]
 
     def _judged(self, rows: Floats, first: int, last: int) -> Steps:
         around_s = np.diff(rows[TIME])
@@ -149,6 +155,10 @@ class Timeline:
         for before, after in ((self._timed[0], self._whole[0]), (self._whole[1], self._timed[1])):
             if after[TIME] - before[TIME] > limit_s + _ROUNDING_S:
                 self.flaws.add_gaps(before[[LINE]], before[[TIME]], (after - before)[[TIME]])
+
+
+def _after(earlier: Floats | None, rows: Floats) -> Floats:
+    return rows if earlier is None else np.hstack((earlier, rows))
 
 
 def _usual_s(steps_s: Floats, places: NDArray[np.intp]) -> Floats:
