@@ -128,6 +128,12 @@ def test_a_driver_whose_run_is_aborted_is_told_to_stop_and_still_sees_the_speed(
     expect(figure(page, "notice")).to_contain_text("No trace to follow")
 
 
+def test_the_end_of_the_test_tells_the_driver_to_brake(dyno, visit):
+    dyno.drive(350, stop="The vehicle can no longer keep to the trace.")
+    page = visit(dyno, "#/aid")
+    expect(figure(page, "notice")).to_contain_text("BRAKE TO A STOPThe vehicle can no longer")
+
+
 def test_pauses_and_soaks_count_down_to_what_comes_next(dyno, visit):
     page = visit(dyno, "#/aid")
     notice = figure(page, "notice")
@@ -147,10 +153,10 @@ def test_the_driver_sees_the_coming_trace_and_starts_it(simulated, visit):
     page = visit(rig, "#/aid")
     rig.command("start", sequence="smct-drive", params={})
     prompt = page.locator("#prompt")
-    page.route("**/api/schedules/udds", lambda route: route.abort())
+    page.route("**/api/schedules/udds?*", lambda route: route.abort())
     prompt.get_by_role("button", name="Confirm").click()
     expect(figure(page, "notice")).to_contain_text("Wait for the trace")
-    page.unroute("**/api/schedules/udds")
+    page.unroute("**/api/schedules/udds?*")
     expect(figure(page, "notice")).to_contain_text("Ready for UDDS1")
 
     rig.set_speed(1)
@@ -158,6 +164,19 @@ def test_the_driver_sees_the_coming_trace_and_starts_it(simulated, visit):
     expect(figure(page, "phase")).to_contain_text("UDDS1then UDDS2")
     expect(figure(page, "actual")).to_contain_text("IN BAND")
     expect(figure(page, "left")).to_contain_text("22:")
+
+
+def test_the_driver_follows_a_schedule_that_only_the_run_has(simulated, visit):
+    rig = simulated(speed=1000)
+    page = visit(rig, "#/aid")
+    own = {"name": "Yard loop", "speeds_mph": [0, 4, 8, *[12] * 300, 0]}
+    rig.command("start", sequence="drive-schedule", params={"schedule": own})
+    prompt = page.locator("#prompt")
+    prompt.get_by_role("button", name="Confirm").click()
+    expect(figure(page, "notice")).to_contain_text("Ready for PHASE1")
+    rig.set_speed(1)
+    prompt.get_by_role("button", name="Start").click()
+    expect(figure(page, "target")).to_contain_text("12.0")
 
 
 def clock_frames(page, arrivals, until_s):

@@ -12,6 +12,7 @@ from evcell.console.problems import Problem
 from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
 from evcell_drivers.inputs import InputError, quoted, validate
+from evcell_sequences.schedules import BUILT_IN, Schedule
 from evcell_sequences.schedules import schedule as load_schedule
 from evcell_sequences.tolerance import BAND_MPH, deviation_mph
 from evcell_sequences.units import MPS_PER_MPH
@@ -30,11 +31,19 @@ def sequences(data_dir: Path) -> str:
     return _json(rows)
 
 
-def schedule(data_dir: Path, name: str) -> str:
-    try:
-        trace = load_schedule(name)
-    except OSError:
-        raise Problem(404, "not-found", f"There is no schedule {quoted(name)}.") from None
+def _find_schedule(data_dir: Path, name: str, run: str | None) -> Schedule:
+    if name in BUILT_IN:
+        return load_schedule(name)
+    if run:
+        with opened(data_dir, run) as (store, run_id):
+            for event in reversed(store.events(run_id)):
+                if event["kind"] == "schedule" and event["name"] == name:
+                    return Schedule(name, tuple(event["speeds_mps"]))
+    raise Problem(404, "not-found", f"There is no schedule {quoted(name)}.")
+
+
+def schedule(data_dir: Path, name: str, run: str | None = None) -> str:
+    trace = _find_schedule(data_dir, name, run)
 
     def edge_mps(second: int, sign: int) -> float:
         """By the function that judges the drive, so that the two cannot disagree."""

@@ -68,7 +68,8 @@ class Records:
         return web.json_response(text=self._sequences_json)
 
     async def _schedule(self, request: web.Request) -> web.Response:
-        return web.json_response(text=await self.brief.do("schedule", **request.match_info))
+        text = await self.brief.do("schedule", **request.match_info, run=request.query.get("run"))
+        return web.json_response(text=text)
 
     async def _runs(self, request: web.Request) -> web.Response:
         return web.json_response(text=await self.brief.do("runs", query=_query(request)))

@@ -98,6 +98,7 @@ function noticeOf(state, drive, { fresh, schedule, mph, now_s }) {
   if (!drive) {
     return ["idle", "No trace to follow", going ? state.title : "It appears when a drive begins."];
   }
+  if (drive.stop) return ["stop", "BRAKE TO A STOP", drive.stop];
   if (!fresh) return ["stop", "NO LIVE DATA", "The trace has stopped. Do not follow it."];
   if (!drive.schedule && !drive.soak && !schedule) {
     return ["warn", `Loading ${drive.next_phase}`, "Wait for the trace before you start."];

@@ -16,17 +16,19 @@ const schedules = new Map();
 
 const mphOf = (speed_mps) => (speed_mps === null ? null : speed_mps / MPS_PER_MPH);
 
-/** Null until it has come. */
+/** Null until it has come. One that is not built in belongs to its run. */
 function scheduleNamed(name) {
   if (!name) return null;
-  if (!schedules.has(name)) {
-    schedules.set(name, null);
-    get(`/api/schedules/${encodeURIComponent(name)}`).then(
-      (schedule) => schedules.set(name, schedule),
-      () => setTimeout(() => schedules.delete(name), RETRY_MS),
+  const [schedule, run] = [name, feed.state.run_id].map(encodeURIComponent);
+  const path = `/api/schedules/${schedule}?run=${run}`;
+  if (!schedules.has(path)) {
+    schedules.set(path, null);
+    get(path).then(
+      (found) => schedules.set(path, found),
+      () => setTimeout(() => schedules.delete(path), RETRY_MS),
     );
   }
-  return schedules.get(name);
+  return schedules.get(path);
 }
 
 export function mount(root) {
@@ -35,6 +37,7 @@ export function mount(root) {
   let clock = runClock();
   let driven = [];
   let runId = null;
+  let first = null;
   let request = 0;
 
   function record({ run_id, time_s, signals }) {
@@ -58,7 +61,8 @@ export function mount(root) {
 
   function frame(local_ms) {
     request = requestAnimationFrame(frame);
-    const drive = feed.state?.drive ?? beforeKeyOn(feed.state);
+    first = beforeKeyOn(feed.state, first);
+    const drive = feed.state?.drive ?? first;
     const limit_s = drive?.schedule || drive?.kind === "pause" ? DRIVING_STALE_S : RESTING_STALE_S;
     const current = !feed.stale && runId === feed.state?.run_id;
     const fresh = current && clock.age_s(local_ms / 1000) < limit_s;
@@ -92,12 +96,12 @@ export function mount(root) {
   };
 }
 
-/** Until the first key-on there is no `drive`, but a phase's step is named after its schedule. */
-function beforeKeyOn(state) {
-  const next = state?.state === "key-on" && state.steps?.find(({ status }) => status === "ahead");
-  if (!next) return null;
-  const next_schedule = next.name.replace(/(?<=[a-z])\d$/, "");
-  return { next_phase: next.name.toUpperCase(), next_schedule, excursions: NONE };
+/** Until the first key-on there is no `drive`. Its prompt names the phase, and closes before it. */
+function beforeKeyOn(state, known) {
+  if (!state?.state?.endsWith("key-on")) return null;
+  const details = state.prompt?.details;
+  if (!details) return known;
+  return { next_phase: details.phase, next_schedule: details.schedule, excursions: NONE };
 }
 
 function sceneOf(drive, now_s, driven, fresh) {
