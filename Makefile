@@ -5,7 +5,7 @@ DEV_INSTALLED := .venv/.dev-installed
 PEER_INSTALLED := .venv-peer/.installed
 PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
 
-.PHONY: demo test test-install interop bench-charge-loop fuzz soak lint install
+.PHONY: demo test test-install interop bench-charge-loop bench-methods fuzz soak lint install
 
 demo: $(INSTALLED)
 	$(BIN)/evcell demo $(ARGS)
@@ -21,6 +21,9 @@ interop: $(DEV_INSTALLED) $(PEER_INSTALLED)
 
 bench-charge-loop: $(DEV_INSTALLED) $(PEER_INSTALLED)
 	PYTHONPATH=tests $(BIN)/python benchmarks/charge_loop.py $(ARGS)
+
+bench-methods: $(DEV_INSTALLED)
+	PYTHONPATH=tests $(BIN)/python benchmarks/compare_methods.py
 
 fuzz: $(DEV_INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[fuzz]'

@@ -1,5 +1,6 @@
-"""The courses of `phev-soc`, whose states depend on its plan and not on its flags."""
+"""The courses of the sequences whose states depend on their plan, and not on their flags."""
 
+from evcell_sequences.schedules.own import OwnSchedule
 from phev_rig import params_for
 from search.cases import Course
 
@@ -16,7 +17,7 @@ def phev_course(method, by_percent=None, **others):
     return Course(PHEV, tuple(params.items()))
 
 
-PHEV_COURSES = [
+_PHEV_COURSES = [
     *(phev_course(method, automation=level) for method in _POINTS_TO_MOVE for level in _LEVELS),
     phev_course("dc-port", -5),
     phev_course("dc-port", 5),
@@ -24,3 +25,24 @@ PHEV_COURSES = [
     phev_course("lv-load", soc_source="operator"),
     phev_course("hvac", automation="manual", soc_source="operator"),
 ]
+
+
+def _course(sequence, **params):
+    return Course(sequence, tuple(params.items()))
+
+
+_SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
+_OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
+
+# The three tests that empty the pack on the dyno share a campaign, which the SCT takes whole.
+COURSES = {
+    PHEV: _PHEV_COURSES,
+    "drive-schedule": [_course("drive-schedule", schedule=_OWN_SCHEDULE, repeats=2, soak_min=1)],
+    "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
+    "sct": [
+        _course("sct", cycle="highway"),
+        _course("sct", cycle="city", thermal_conditioning=True, **_SHORT_PHASES),
+    ],
+    "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
+}
+USABLE_KWH = {"mct": 15, "sct": 5}

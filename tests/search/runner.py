@@ -25,7 +25,7 @@ from evcell import plugins
 from evcell_simulators.clock import run_virtual
 from search import oracle
 from search.cases import Case, Course, Visit, case_of, wheel_of
-from search.courses import PHEV, PHEV_COURSES
+from search.courses import COURSES, PHEV
 from search.trial import Trial
 
 _CASE_TAKES_AT_MOST_S = 240
@@ -63,8 +63,8 @@ def _courses_of(sequence):
     async def variants(trial):
         return trial.variants(sequence).values()
 
-    if sequence == PHEV:
-        return PHEV_COURSES
+    if sequence in COURSES:
+        return COURSES[sequence]
     found = _in_trial(Course(sequence), variants)
     return list(dict.fromkeys(Course(sequence, tuple(params.items())) for params in found))
 

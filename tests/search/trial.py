@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 
+from pydantic_core import to_jsonable_python
+
 from evcell import plugins
 from evcell.cli.render import event_line
 from evcell.guard.judge import Judge
@@ -15,7 +17,7 @@ from evcell_simulators.faults import PlannedFault, inject
 from mortal import MemoryStore, MortalCell
 from phev_rig import HYBRID, LoadLog
 from search.cases import Blow
-from search.courses import PHEV
+from search.courses import PHEV, USABLE_KWH
 from support import car
 
 _THINKS_S = 2.0
@@ -38,6 +40,7 @@ class Trial(MortalCell):
         roles = plugins.sequences().get(course.sequence).roles
         # As small as will do, since time is what limits the search.
         usable_kwh = 0.1 if Role.CYCLER in roles and Role.DYNO not in roles else 14
+        usable_kwh = USABLE_KWH.get(course.sequence, usable_kwh)
         vehicle = HYBRID if course.sequence == PHEV else car(usable_kwh)
         self.large_pack = vehicle.battery.usable_kwh > 1
         self.store = MemoryStore(folder).__enter__()
@@ -174,7 +177,7 @@ class Trial(MortalCell):
     async def play_out(self):
         """To the last result, and a minute beyond."""
         async with self.running():
-            params = dict(self.course.params)
+            params = to_jsonable_python(dict(self.course.params))
             reply = await self.command("start", sequence=self.course.sequence, params=params)
             assert reply["ok"], reply
             while True:

@@ -123,7 +123,7 @@ def test_a_battery_that_runs_out_too_early_ends_the_campaign_without_a_range(tmp
 
 def test_the_smct_plus_with_conditioning_meters_the_charge_after_its_prep_drive(tmp_path):
     vehicle = car(15, charger={"conditioning_wh": 800})
-    params = {"thermal_conditioning": True, "csc_phase_min": 8, "rules": "40-cfr-600"}
+    params = {"thermal_conditioning": True, "csc_phase_min": 10, "rules": "40-cfr-600"}
     played = played_and_verified(tmp_path, "smct-plus", vehicle, params)
     results, rows = played.result["results"], phases_of(played.result)
     assert failed_checks(played.result) == set()

@@ -10,7 +10,8 @@ const OF_THE_VEHICLE = new Set(
   max_battery_temperature_c manufacturer_criteria parasitic_estimated_w limit_source plug_first
   charge_complete_below_w charger_power_w thermal_conditioning bus_agreement_percent
   dashboard_full_soc_percent dashboard_empty_soc_percent engine_start_soc_percent
-  vehicle_load_w dcdc_rating_w fuse_a dc_port_capable`.split(/\s+/),
+  vehicle_load_w dcdc_rating_w fuse_a dc_port_capable
+  low_powered max_speed_mph empty_soc_percent csc_wh_per_mi`.split(/\s+/),
 );
 
 /** A plugin adds a parameter of its own with `"x-vehicle": true` in its schema. */
