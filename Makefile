@@ -5,7 +5,7 @@ DEV_INSTALLED := .venv/.dev-installed
 PEER_INSTALLED := .venv-peer/.installed
 PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
 
-.PHONY: demo test test-install interop bench-charge-loop bench-analyze fuzz soak lint install
+.PHONY: demo test test-install interop bench-charge-loop bench-methods bench-analyze fuzz soak lint install
 
 demo: $(INSTALLED)
 	$(BIN)/evcell demo $(ARGS)
@@ -24,6 +24,9 @@ bench-charge-loop: $(DEV_INSTALLED) $(PEER_INSTALLED)
 
 bench-analyze: $(INSTALLED)
 	$(BIN)/python benchmarks/analyze_log.py $(ARGS)
+
+bench-methods: $(DEV_INSTALLED)
+	PYTHONPATH=tests $(BIN)/python benchmarks/compare_methods.py
 
 fuzz: $(DEV_INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[fuzz]'
