@@ -31,7 +31,7 @@ def load_dbc(path: Path) -> "Database":
 
     database = cantools.database.Database(strict=False)  # real files have overlapping signals
     try:
-        database.add_dbc_string(read_text(path, max_bytes=_MAX_DBC_BYTES, legacy_encoding="cp1252"))
+        database.add_dbc_string(read_text(path, max_bytes=_MAX_DBC_BYTES, or_cp1252=True))
     except InputError as error:
         raise InputError(f"dbc: {error}") from None
     except Exception as error:  # the parser lets errors of many kinds through

@@ -1,11 +1,12 @@
 """Reading and validating what users write: TOML files, DBC text, parameters and commands."""
 
-import codecs
 import difflib
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,9 +19,17 @@ from pydantic import (
     model_validator,
 )
 
+from evcell_drivers.decoding import codec_for, is_utf8
+
 MAX_FILE_BYTES = 1 << 20
 _MAX_PROBLEMS_SHOWN = 8
 _MAX_QUOTED_CHARS = 60
+_ADVICE = {
+    r'^[^"]*".*\\': "In double quotes a backslash is an escape: write a path with / instead",
+    "[\u201c\u201d\u2018\u2019]": 'Use straight quotes, as in "text"',
+    "\xa0": "The line has a no-break space: type a plain one",
+    r"[=:]\s*-?\d+,\d": "Write a number with a decimal point, and with no commas",
+}
 
 
 class InputError(Exception):
@@ -29,6 +38,23 @@ class InputError(Exception):
     def __init__(self, message: str, fields: Mapping[str, str] | None = None) -> None:
         super().__init__(message)
         self.fields = dict(fields or {})  # the cause by key, for a form to show beside each
+
+
+class InputWarning(UserWarning):
+    """Something that a user gave was taken in a way that they should know of."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """A list for a reader's notes, which the user is then told."""
+    notes: list[str] = []
+    yield notes
+    for message in notes:
+        note(message)
 
 
 class Model(BaseModel):
@@ -117,48 +143,87 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {kind} {quoted(name)} ({hint})"
 
 
-def read_text(
-    path: Path, *, max_bytes: int = MAX_FILE_BYTES, legacy_encoding: str | None = None
-) -> str:
-    """Read UTF-8, or UTF-16 with its byte-order mark, whatever the line ends.
+def cannot_open(path: Path | str, error: OSError) -> InputError:
+    name = str(path)
+    if "\\" not in name and name.isprintable():
+        return InputError(f"{name}: {error.strerror}")
+    # In TOML and JSON, the `\t` of `logs\today` has become a tab.
+    return InputError(f"{name!r}: {error.strerror}. Write a path with / between its folders")
 
-    `legacy_encoding` is for formats that have a customary code page.
+
+def read_text(path: Path, *, max_bytes: int = MAX_FILE_BYTES, or_cp1252: bool = False) -> str:
+    """Read UTF-8, UTF-16 or UTF-32, whatever the line ends.
+
+    `or_cp1252` is a guess, and so is not for secrets, nor for what we wrote ourselves.
     """
+    return _decode(_read_bytes(path, max_bytes), path, or_cp1252)
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        raise cannot_open(path, error) from None
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw
+
+
+def _decode(raw: bytes, path: Path, or_cp1252: bool) -> str:
+    encoding, errors = codec_for(raw)
     try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        text = raw.decode(encoding, errors if or_cp1252 else "strict")
     except UnicodeDecodeError as error:
-        if legacy_encoding is None or utf16:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-        text = raw.decode(legacy_encoding, errors="replace")
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return _read_table(path, "TOML", tomllib.loads)
+    return _read_table(path, "TOML", tomllib.loads, or_cp1252=True)
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    return _read_table(path, "JSON", json.loads)
+def read_json(path: Path, *, or_cp1252: bool = True) -> dict[str, Any]:
+    return _read_table(path, "JSON", json.loads, or_cp1252=or_cp1252)
 
 
-def _read_table(path: Path, language: str, parse: Callable[[str], Any]) -> dict[str, Any]:
+def _read_table(
+    path: Path, language: str, parse: Callable[[str], Any], *, or_cp1252: bool
+) -> dict[str, Any]:
+    raw = _read_bytes(path, MAX_FILE_BYTES)
+    text = _decode(raw, path, or_cp1252)
     try:
-        table = parse(read_text(path))
+        table = parse(text)
+        if codec_for(raw)[0].startswith("utf-8") and not is_utf8(raw):
+            _mind_code_page(path, json.dumps(table, ensure_ascii=False, default=str))
     except ValueError as error:
-        raise InputError(f"{path}: not valid {language}: {error}") from None
+        raise InputError(f"{path}: not valid {language}: {error}{_advice(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path}: a value is nested too deeply") from None
     if not isinstance(table, dict):
         raise InputError(f"{path}: should hold keys and their values")
     return table
+
+
+def _mind_code_page(path: Path, values: str) -> None:
+    """The guess matters only in a value. Other scripts come out as runs of accents."""
+    if garbled := re.search(r"[^\0-\x7f]{4,}|\ufffd", values):
+        raise InputError(
+            f"{path}: is neither UTF-8 nor, by {quoted(garbled[0])}, Windows-1252; "
+            "save the file as UTF-8"
+        )
+    if guessed := re.search(r"\w{0,20}[^\0-\x7f]\w*", values):
+        note(
+            f"{path}: is not UTF-8, so it is read as Windows-1252. "
+            f"If {quoted(guessed[0])} is wrong, save the file as UTF-8"
+        )
+
+
+def _advice(text: str, error: ValueError) -> str:
+    """About the line that a parser's message names."""
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    return next((f". {advice}" for sign, advice in _ADVICE.items() if re.search(sign, line)), "")

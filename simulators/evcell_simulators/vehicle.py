@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evcell_drivers.inputs import InputError, Model, read_toml, unknown, validate
+from evcell_drivers.inputs import InputError, Model, noting, read_toml, unknown, validate
 
 # Kept apart from the sequences' constants, so that a slip in either shows.
 MPS_PER_MPH = 0.44704
@@ -43,6 +43,16 @@ class RoadLoad(Model):
         mph = speed_mps / MPS_PER_MPH
         force_lbf = self.a_lbf + self.b_lbf_per_mph * mph + self.c_lbf_per_mph2 * mph * mph
         return force_lbf * _N_PER_LBF * speed_mps
+
+
+class _Row(Model):
+    """Of EPA's Test Car List."""
+
+    test_car_list: str = Field(min_length=1)
+    test_car: str = Field(min_length=1, max_length=200)
+
+
+_ROW_KEYS = set(_Row.model_fields)
 
 
 class Battery(Model):
@@ -134,6 +144,10 @@ class Vehicle(Model):
         return 20 + 2 * self.battery.usable_kwh
 
 
+def with_road_load(vehicle: Vehicle, figures: dict[str, float], where: str) -> Vehicle:
+    return vehicle.model_copy(update={"road_load": validate(RoadLoad, figures, where)})
+
+
 def vehicle_for(sequence: str) -> Vehicle:
     """The preset that suits it."""
     return load_vehicle(_PRESET_FOR.get(sequence, "ex30"))
@@ -147,11 +161,27 @@ def load_vehicle(name_or_path: str | Path) -> Vehicle:
     if not path.suffix and not path.exists():
         raise InputError(f"--vehicle: no such file, and {unknown('preset', str(path), presets)}")
     table = read_toml(path)
+    if isinstance(stated := table.get("road_load"), dict) and stated.keys() & _ROW_KEYS:
+        table["road_load"] = _from_test_car_list(stated, path)
     if "preset" in table:
         if (name := str(table.pop("preset"))) not in presets:
             raise InputError(f"{path}: preset: {unknown('preset', name, presets)}")
         table = _overlaid(read_toml(presets[name]), table)
     return validate(Vehicle, table, str(path))
+
+
+def _from_test_car_list(stated: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A figure that the file states goes before the list's."""
+    from evcell_drivers.tables.epa_cars import choose_car
+
+    keys = {key: stated[key] for key in stated.keys() & _ROW_KEYS}
+    row = validate(_Row, keys, str(path), under="road_load")
+    try:
+        with noting() as notes:
+            car = choose_car(path.parent / row.test_car_list, row.test_car, notes=notes)
+    except InputError as error:
+        raise InputError(f"{path}: road_load: {error}") from None
+    return car.road_load | {key: stated[key] for key in stated.keys() - _ROW_KEYS}
 
 
 def _overlaid(preset: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ CHANGES = [
     *(("POST", f"/api/commands/{name}") for name in ("start", "answer", "abort", "reset")),
     ("POST", "/api/commands/resume"),
     ("POST", "/api/commands/check"),
+    ("POST", "/api/files/schedule"),
     ("PUT", "/api/vehicles/car"),
     ("DELETE", "/api/vehicles/car"),
 ]

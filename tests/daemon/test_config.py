@@ -93,7 +93,7 @@ def test_a_tap_without_the_high_voltage_circuit_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"# 20 \xb0C\n" + EXAMPLE.encode(), "line 1 is not UTF-8"),
+        ('a = "Стенд"'.encode("cp1251"), "is neither UTF-8 nor"),
         (b"#" * (2 << 20), "limit of 1 MiB"),
         (b"a = " + b"[" * 100_000, "nested too deeply"),
     ],

@@ -3,6 +3,8 @@
 import io
 import os
 import sys
+import warnings
+from typing import Any
 
 import typer
 
@@ -16,6 +18,7 @@ from evcell.cli import (
     remote,
     report,
     safety,
+    tables,
     v2g,
 )
 from evcell.cli.common import BAD_INPUT, FAILED
@@ -43,6 +46,8 @@ for _command in (
     catalogue.drivers,
     catalogue.faults,
     catalogue.asyncapi,
+    tables.schedule,
+    tables.road_load,
     records.runs,
     records.show,
     records.verify,
@@ -56,11 +61,27 @@ app.add_typer(console.app)
 app.add_typer(v2g.app)
 
 
+def _show_notes() -> None:
+    from evcell_drivers.inputs import InputWarning
+
+    show_warning = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is InputWarning:
+            print(f"evcell: note: {message}", file=sys.stderr)
+        else:
+            show_warning(message, category, *place, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", InputWarning)
+
+
 def main() -> None:
     from evcell.logs import configure_logging
     from evcell_drivers.inputs import InputError
 
     configure_logging()
+    _show_notes()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has § and Ω
     try:

@@ -37,9 +37,11 @@ def sequences(
 
 
 def _parameter_rows(schema: Any) -> list[dict[str, Any]]:
+    from evcell.file_params import choices_of
+
     rows = []
     for key, field in schema["properties"].items():
-        choices = field.get("enum") or field.get("items", {}).get("enum")
+        choices = choices_of(field) + ["FILE"] * ("file" in field)
         meaning = field.get("description", "") + (f": {', '.join(choices)}" if choices else "")
         rows.append(
             {"parameter": key, "default": field.get("default", "required"), "meaning": meaning}

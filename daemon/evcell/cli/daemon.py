@@ -11,10 +11,15 @@ from evcell.cli.common import (
     DEFAULT_DATA,
     Data,
     Json,
+    Maps,
     Params,
     ParamsFile,
+    Reading,
     Settings,
+    TestCar,
+    TestCarList,
     finish_with,
+    listed_car,
 )
 
 Vehicle = Annotated[
@@ -77,6 +82,10 @@ def simulate(
     vehicle: Vehicle = None,
     params: ParamsFile = None,
     settings: Settings = None,
+    test_car_list: TestCarList = None,
+    test_car: TestCar = None,
+    maps: Maps = None,
+    reading: Reading = None,
     fault: Faults = None,
     seed: Seed = 0,
     data: Data = DEFAULT_DATA,
@@ -88,12 +97,15 @@ def simulate(
     from evcell.simulation.virtual import Scenario, simulate
     from evcell_simulators.clock import run_virtual
     from evcell_simulators.faults import PlannedFault
-    from evcell_simulators.vehicle import load_vehicle, vehicle_for
+    from evcell_simulators.vehicle import load_vehicle, vehicle_for, with_road_load
 
     set_log_level(logging.ERROR)
     car = load_vehicle(vehicle) if vehicle else vehicle_for(sequence)
     faults = tuple(map(PlannedFault.parse, fault or ()))
     given = Params(params, settings)
+    if listed := listed_car(test_car_list, test_car):
+        car = with_road_load(car, listed.road_load, listed.place)
+    given.complete(sequence, listed, maps, reading)
     scenario = Scenario(sequence, given.values, car, faults, seed)
     with given.blamed(), show_progress() as listener:
         result = run_virtual(simulate(scenario, data, listener))

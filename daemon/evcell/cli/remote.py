@@ -16,10 +16,15 @@ from evcell.cli.common import (
     FAILED,
     Data,
     Json,
+    Maps,
     Params,
     ParamsFile,
+    Reading,
     Settings,
+    TestCar,
+    TestCarList,
     finish_with,
+    listed_car,
     print_json,
 )
 
@@ -42,12 +47,17 @@ def start(
     sequence: Annotated[str, typer.Argument(metavar="SEQUENCE", help="See `evcell sequences`.")],
     params: ParamsFile = None,
     settings: Settings = None,
+    test_car_list: TestCarList = None,
+    test_car: TestCar = None,
+    maps: Maps = None,
+    reading: Reading = None,
     operator: Operator = None,
     data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
     """Start a sequence."""
     given = Params(params, settings)
+    given.complete(sequence, listed_car(test_car_list, test_car), maps, reading)
     reply = _talk(
         data, operator, lambda c: c.command("start", sequence=sequence, params=given.values)
     )

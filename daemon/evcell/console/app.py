@@ -22,6 +22,7 @@ from evcell.console.records import Records
 from evcell.console.sessions import Sessions
 from evcell.console.settings import Settings, tls_context
 from evcell.console.uplink import Uplink
+from evcell.console.uploads import Uploads
 from evcell.console.vehicles import Vehicles
 
 log = structlog.get_logger()
@@ -41,6 +42,7 @@ async def serving(
     uplink = Uplink(settings.connection, data_dir, feed)
     records = Records(data_dir)
     exports = Exports(data_dir, records)
+    uploads = Uploads(data_dir, logins)
     connections = Connections(listener, tls_context(settings.console))
 
     app = web.Application(
@@ -49,7 +51,8 @@ async def serving(
     )
     app.on_response_prepare.append(add_headers)
     app.add_routes(page.routes())
-    for part in (logins, Live(feed, uplink, logins), Vehicles(data_dir, logins), records, exports):
+    live, vehicles = Live(feed, uplink, logins), Vehicles(data_dir, logins)
+    for part in (logins, live, vehicles, records, exports, uploads):
         app.add_routes(part.routes())
     runner = web.AppRunner(
         app,
@@ -63,6 +66,7 @@ async def serving(
         stack.callback(sessions.close)
         stack.push_async_callback(records.close)
         stack.push_async_callback(exports.close)
+        stack.push_async_callback(uploads.close)
         for work in (*uplink.chores(), logins.follow_operators_file):
             stack.push_async_callback(_end, asyncio.create_task(_keep_up(work)))
         await runner.setup()

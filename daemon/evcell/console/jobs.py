@@ -9,9 +9,11 @@ from typing import Any
 
 from evcell import export, history, plugins, report
 from evcell.console.problems import Problem
+from evcell.file_params import read_param
 from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
 from evcell_drivers.inputs import InputError, quoted, validate
+from evcell_drivers.tables import Options
 from evcell_sequences.schedules import schedule as load_schedule
 from evcell_sequences.tolerance import BAND_MPH, deviation_mph
 from evcell_sequences.units import MPS_PER_MPH
@@ -51,6 +53,14 @@ def schedule(data_dir: Path, name: str) -> str:
             "upper_mps": [edge_mps(second, 1) for second in seconds],
         }
     )
+
+
+def param_from_file(
+    data_dir: Path, kind: str, path: str, name: str, maps: list[str], reading: list[str]
+) -> str:
+    notes: list[str] = []
+    value = read_param(kind, Path(path), Options.parse(maps, reading), notes, name)
+    return _json({"value": value, "notes": notes})
 
 
 def runs(data_dir: Path, query: dict[str, str]) -> str:

@@ -69,7 +69,7 @@ class Vehicles:
         if not (self._path.exists() or self._path.is_symlink()):
             return {}
         try:
-            document = read_json(self._path)
+            document = read_json(self._path, or_cp1252=False)
             json.dumps(document, allow_nan=False)
             return _File.model_validate(document).vehicles
         except InputError as error:

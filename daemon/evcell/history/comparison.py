@@ -7,6 +7,7 @@ from typing import TypeGuard
 from evcell.history.summaries import result_of, summary
 from evcell.history.units import unit_of
 from evcell.store import Document, Reader
+from evcell_sequences.schedules.own import in_short
 
 
 def compare(store: Reader, a: str, b: str) -> Document:
@@ -16,7 +17,7 @@ def compare(store: Reader, a: str, b: str) -> Document:
         first, second = (result_of(store, run_id) for run_id in run_ids)
         return {
             "runs": [summary(store, run_id) for run_id in run_ids],
-            "params": _values(first["params"], second["params"]),
+            "params": _values(in_short(first["params"]), in_short(second["params"])),
             "results": _values(first["results"], second["results"]),
             "checks": _checks(_by_id(first["checks"]), _by_id(second["checks"])),
         }

@@ -11,6 +11,7 @@ from evcell.report.tables import flattened
 from evcell.report.values import is_number, say, say_clock, say_utc, unit_of
 from evcell.store import UNREADABLE, Document
 from evcell_sequences.presentation import StoredRun
+from evcell_sequences.schedules.own import in_short
 
 _IN_EVERY_EVENT = ("kind", "run_id", "utc", "time_s", "operator")
 _DEEDS = {"start": "started it", "abort": "aborted it", "resume": "resumed it"}
@@ -52,7 +53,7 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
     """As finally used, and what each was at the start if an operator corrected it."""
     installed = sequence_type(run.result["sequence"])
     fields = getattr(getattr(installed, "params_type", None), "model_fields", {})
-    at_start = dict(flattened(record["params"]))
+    at_start = dict(flattened(in_short(record["params"])))
     return [
         {
             "key": key,
@@ -61,7 +62,7 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
             "meaning": getattr(fields.get(key), "description", None),
             "was": None if at_start.get(key) == value else _exactly(at_start.get(key)),
         }
-        for key, value in flattened(dict(run.params))
+        for key, value in flattened(in_short(run.params))
     ]
 
 

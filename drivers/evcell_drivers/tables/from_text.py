@@ -19,7 +19,11 @@ _BLOCK_CHARS = MAX_LINE_CHARS  # so only a block's last line can be too long
 _HEAD_BYTES = 1 << 16
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+)')
+# Between spaces, a cell may be quoted, be a date with its time, or be a few words before a gap.
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+'
+    r"|[^\W\d][^ \t]{0,40}(?: [^\W\d]{1,40}){0,4}(?: \d\d?)?(?=  )|[^ \t]+)"
+)
 
 
 class TextSource:
@@ -109,7 +113,7 @@ class TextSource:
 
     def _rows(self, text: str) -> Iterator[Row]:
         lines = text.removesuffix("\n").split("\n")
-        if text and not text.endswith("\n") and self._line > 1:
+        if not text.endswith("\n") and self._line > 1:  # in a short file, that is just a habit
             self.remarks.note(
                 "has no line end, so it may be cut short", self._line + len(lines) - 1
             )

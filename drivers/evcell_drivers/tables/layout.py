@@ -27,6 +27,7 @@ _IS_SUMMARY = re.compile(rf"(?:{SUMMARY})\b(?:\W*$|\s)", re.IGNORECASE)
 _NO_VALUE = re.compile(r"#.*|n/?a|nan|null|none", re.IGNORECASE)
 _BEGINS_AS_NUMBER = re.compile(r"\s*[-+.,]?\d")
 _MOST_ROWS_UNDER_HEADER = 3
+_MOST_CELLS_SCORED = 20_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ class Layout:
             raise remarks.error(f"has more than the limit of {MAX_COLUMNS} columns")
         valued = [cells for _, cells in rows[-20:] if any(map(is_value, cells))] or [rows[-1][1]]
         self._usual_width = Counter(map(len, reversed(valued))).most_common(1)[0][0]
+        self._widest = max(
+            (len(cells) for _, cells in head[-20:] if any(map(is_value, cells))), default=0
+        )
 
         at, start = self._find_header(rows)
         names: list[str] = []
@@ -99,16 +103,24 @@ class Layout:
             if at is None:
                 raise self._remarks.error("--read header: is empty, or too far down", line)
             return at, at + 1
-        if line is None:
-            scores = [self._score(cells) for _, cells in rows[: MAX_TITLE_ROWS + 1]]
-            if max(scores)[0]:
-                at = scores.index(max(scores))
-                return at, at + 1
+        if line is None and (at := self._best_named(rows)) is not None:
+            return at, at + 1
         start = next((place for place, row in enumerate(rows) if self._is_data(row[1])), 1)
         above = [place for place in range(start) if not _is_units(rows[place][1])]
         if line is None and above and len(self._names(rows[above[-1]][1])) >= self._usual_width:
             return above[-1], above[-1] + 1
         return None, start
+
+    def _best_named(self, rows: Sequence[Row]) -> int | None:
+        best, best_score, cells_left = None, (0, False, 0), _MOST_CELLS_SCORED
+        for place, (_, cells) in enumerate(rows[: MAX_TITLE_ROWS + 1]):
+            named, is_wide, _ = score = self._score(cells)
+            if named and score > best_score:
+                best, best_score = place, score
+            cells_left -= len(cells)
+            if cells_left < 0 or (named > 2 and is_wide):  # no title does that
+                break
+        return best
 
     def _is_data(self, cells: Sequence[str]) -> bool:
         return len(cells) >= min(self._usual_width, 2) and 2 * sum(map(is_value, cells)) > (
@@ -136,7 +148,9 @@ class Layout:
         if self._separator == " ":
             names = names if names[0] else names[1:] or names
         elif len(names) > 1:
-            return names
+            filled = [name for name in names if name]
+            is_aligned = self._separator == "\t" and len(filled) == self._widest < len(names)
+            return filled if is_aligned else names  # with more tabs, to stand over its figures
         if len(names) == self._usual_width:
             return names
         return split_run_together(" ".join(names), self._usual_width) or names

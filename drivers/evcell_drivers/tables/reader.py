@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from evcell_drivers.inputs import InputError, quoted
+from evcell_drivers.inputs import InputError, cannot_open, quoted
 from evcell_drivers.tables.clocks import Clock, is_clock
 from evcell_drivers.tables.from_text import TextSource
 from evcell_drivers.tables.layout import Request, is_value
@@ -37,6 +37,7 @@ class Table:
         self._source, self._remarks = source, source.remarks
         self.name, self.row_word = self._remarks.name, self._remarks.row_word
         matches = Matcher(source.headers, self._remarks).match(request.columns, request.wishes)
+        self.headers = [header.text for header in source.headers]
         mark = _mark_of(source)
         self._readers = [_ColumnReader(each, source, request.options, mark) for each in matches]
         self.found = {
@@ -176,6 +177,8 @@ def open_table(
     remarks = Remarks(name or str(path))
     with ExitStack() as stack:
         try:
+            if "\0" in str(path):
+                raise InputError(f"{quoted(str(path))} is no file's name")
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):
                 raise remarks.error("is a folder, a pipe or a device, not a file")
@@ -184,7 +187,7 @@ def open_table(
             file = stack.enter_context(path.open("rb"))
             source = _source(file, status.st_size, request, remarks, stack)
         except OSError as error:
-            raise remarks.error(str(error.strerror)) from None
+            raise cannot_open(remarks.name, error) from error
         yield Table(source, request)
 
 
@@ -221,6 +224,7 @@ class WholeTable(Chunk):
     name: str
     found: Mapping[str, Found]
     notes: Sequence[str]
+    headers: Sequence[str]
     row_word: str = "line"
 
     def place(self, line: int) -> str:
@@ -244,4 +248,6 @@ def read_table(
                 raise InputError(f"{table.name}: has more than the limit of {max_rows} rows")
     values = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in table.found}
     lines = np.concatenate([chunk.lines for chunk in chunks])
-    return WholeTable(values, lines, 1, table.name, table.found, table.notes, table.row_word)
+    return WholeTable(
+        values, lines, 1, table.name, table.found, table.notes, table.headers, table.row_word
+    )

@@ -1,15 +1,19 @@
 """A user's own schedule, as a parameter. It travels whole, so the record of a run holds it."""
 
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.schedules import Schedule
-from evcell_sequences.units import MPS_PER_MPH
+from evcell_sequences.units import MPS_PER_MPH, S_PER_H
 
 LONGEST_S = 7200  # what fits in one MQTT command
+FASTEST_MPH = 250
 
 # In a parameter's JSON schema, it tells a client that it may fill this one from a file.
 FROM_FILE: dict[str, Any] = {"file": "schedule"}
@@ -17,10 +21,26 @@ FROM_FILE: dict[str, Any] = {"file": "schedule"}
 
 class OwnSchedule(Model):
     name: str = Field(min_length=1, max_length=200)
-    speeds_mph: tuple[Annotated[float, Field(ge=0, le=250)], ...] = Field(
+    speeds_mph: tuple[Annotated[float, Field(ge=0, le=FASTEST_MPH)], ...] = Field(
         min_length=2, max_length=LONGEST_S + 1, description="One each second, from 0 s"
     )
 
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule("own", tuple(mph * MPS_PER_MPH for mph in self.speeds_mph))
+
+    @property
+    def summary(self) -> str:
+        speeds = self.speeds_mph
+        miles = (sum(speeds) - (speeds[0] + speeds[-1]) / 2) / S_PER_H
+        return f"{self.name}: {len(speeds) - 1} s, {miles:.3f} mi, up to {max(speeds):.1f} mph"
+
+
+def in_short(params: Mapping[str, Any]) -> dict[str, Any]:
+    """With a line for each schedule. Its checksum tells apart two that are otherwise alike."""
+    short = dict(params)
+    for key, value in params.items():
+        with suppress(ValidationError):
+            own = OwnSchedule.model_validate(value)
+            short[key] = f"{own.summary} (CRC {zlib.crc32(repr(own.speeds_mph).encode()):08x})"
+    return short

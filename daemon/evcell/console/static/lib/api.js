@@ -73,7 +73,9 @@ async function withLogin(purpose, attempt) {
 
 export async function request(method, path, body, options) {
   const init = { method, ...options };
-  if (method !== "GET") {
+  if (body instanceof Blob) {
+    init.body = body;
+  } else if (method !== "GET") {
     init.headers = { "Content-Type": "application/json" };
     init.body = JSON.stringify(body ?? {});
   }

@@ -1,13 +1,14 @@
 // A form made from a JSON schema alone. Its look is in style/start.css.
 
 import { h } from "./dom.js";
+import { fileControl } from "./file-field.js";
 import { Unreadable, describe, limitsText, read } from "./schema.js";
 
 let made = 0;
 
 /**
  * `start` has the starting values, which go before the schema's defaults. With `fold`, whatever
- * is not required, nor a choice from a list, nor named in `prominent`, is folded away.
+ * is not required, nor a choice of a name or a file, nor named in `prominent`, is folded away.
  *
  * `values()` gives every value, and `changes()` those that the operator has changed. Both give
  * null, and show why, if a field cannot be read. `showErrors({key: message})` returns the messages
@@ -15,7 +16,8 @@ let made = 0;
  */
 export function fieldsFor(schema, start = {}, { fold = false, prominent = [] } = {}) {
   const fields = Object.keys(schema.properties ?? {}).map((key) => field(describe(schema, key)));
-  const shown = ({ spec }) => !fold || spec.required || spec.enum || prominent.includes(spec.key);
+  const shown = ({ spec }) =>
+    !fold || spec.required || spec.enum || spec.file || prominent.includes(spec.key);
   const grid = (some) => h("div", { class: "fields" }, ...some.map((each) => each.element));
   const rest = fields.filter((each) => !shown(each));
   const summary = h("summary", {});
@@ -185,6 +187,7 @@ const CONTROLS = {
   number: (_, named) => box(h("input", { ...named, class: "number", autocomplete: "off" }), asText),
   text: (_, named) => box(h("input", { ...named, autocomplete: "off" }), asText),
   json: (_, named) => box(h("textarea", { ...named, rows: 2, spellcheck: "false" }), asJson),
+  file: fileControl,
 
   choice(spec, named) {
     const words = (value) => (value === true ? "yes" : value === false ? "no" : String(value));

@@ -99,13 +99,14 @@ export function unitOf(key) {
   return splitUnit(key).unit;
 }
 
-/** Any JSON value. */
+/** Any JSON value. A schedule is given in short. */
 export function value(any, unit = "", figures = undefined) {
   if (any === null || any === undefined) return UNKNOWN;
   if (typeof any === "number") return quantity(any, unit, undefined, figures);
   if (typeof any === "boolean") return any ? "yes" : "no";
   if (Array.isArray(any)) return any.map((each) => value(each, unit, figures)).join(", ");
   if (typeof any !== "object") return String(any);
+  if (Array.isArray(any.speeds_mph)) return `${any.name}, ${any.speeds_mph.length - 1} s`;
   const pairs = Object.entries(any).map(([key, each]) => [splitUnit(key), each]);
   return pairs.map(([name, each]) => `${name.title} ${value(each, name.unit, figures)}`).join(", ");
 }

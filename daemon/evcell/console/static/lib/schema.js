@@ -32,6 +32,7 @@ function resolve(schema, property) {
 }
 
 function kindOf(spec, items, nullable) {
+  if (spec.file) return "file";
   if (spec.enum) return "choice";
   if (spec.type === "boolean") return nullable ? "choice" : "switch";
   if (spec.type === "array" && items.enum && !nullable) return "choices";
