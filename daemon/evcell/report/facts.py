@@ -12,6 +12,7 @@ from evcell.report.tables import flattened
 from evcell.report.values import is_number, say, say_clock, say_utc, unit_of
 from evcell.store import UNREADABLE, Document
 from evcell_sequences.presentation import StoredRun
+from evcell_sequences.schedules.own import in_short
 
 _IN_EVERY_EVENT = ("kind", "run_id", "utc", "time_s", "operator")
 _DEEDS = {"start": "started it", "abort": "aborted it", "resume": "resumed it"}
@@ -59,7 +60,7 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
 def described(
     used: Mapping[str, Any], fields: Mapping[str, Any], given: Mapping[str, Any]
 ) -> list[Document]:
-    at_start = dict(flattened(dict(given)))
+    at_start = dict(flattened(in_short(given)))
     return [
         {
             "key": key,
@@ -68,7 +69,7 @@ def described(
             "meaning": getattr(fields.get(key), "description", None),
             "was": None if at_start.get(key) == value else _exactly(at_start.get(key)),
         }
-        for key, value in flattened(dict(used))
+        for key, value in flattened(in_short(used))
     ]
 
 
