@@ -1,10 +1,12 @@
 """The simulated vehicle supplies whatever parameters the operator left out."""
 
 from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
+from evcell.simulation.reference import reference_params
 from evcell.store import Document
 from evcell_drivers.inputs import Model, validate
 from evcell_sequences.j1634.arithmetic import TimeForecast
 from evcell_sequences.j1634.dyno_params import FullDepletionParams, MctParams
+from evcell_sequences.j1634.five_cycle.params import FiveCycleParams
 from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, SmctParams
 from evcell_sequences.j1634.plans import planned_dyno_part
 from evcell_sequences.phev.params import PhevParams
@@ -41,6 +43,8 @@ def fill_params(
         del derived["since_charge_h"]  # which would leave out its charge
     if params_type is MctParams:
         derived |= _mid_test_params(vehicle, given)
+    if params_type is FiveCycleParams:
+        derived |= reference_params(vehicle)
     if params_type is PhevParams:
         derived |= _conditioning_params(vehicle, given)
     params = {k: v for k, v in derived.items() if k in params_type.model_fields} | given

@@ -69,13 +69,13 @@ class FullDepletionTest(J1634Sequence[ParamsT]):
         return self._pre_charge.progress.unplugged_s if since_h is None else -since_h * S_PER_H
 
     def procedure(self) -> list[State]:
-        prep = [*self._prep.states(), _verdict("prep-verdict", "prep discharge", self._prep)]
+        prep = [*self._prep.states(), verdict("prep-verdict", "prep discharge", self._prep)]
         before = [
             *self._determination.states(),
             *(prep if self._conditioned else []),
             *self._pre_charge.states(),
         ]
-        after = [_verdict("drive-verdict", "drive", self.dyno), *self._recharge.states()]
+        after = [verdict("drive-verdict", "drive", self.dyno), *self._recharge.states()]
         return [
             *([] if self._charged_already else before),
             *self.dyno.states(),
@@ -111,7 +111,7 @@ class FullDepletionTest(J1634Sequence[ParamsT]):
         return checks if self._charged_already else checks + self._pre_charge.checks()
 
 
-def _verdict(name: str, what: str, part: DynoPart) -> State:
+def verdict(name: str, what: str, part: DynoPart) -> State:
     """A pack that was not emptied makes all that follows worthless, so the campaign ends there."""
 
     async def judge() -> str | None:

@@ -24,3 +24,11 @@ def check_speed(phase: str, excursions: Iterable[Excursion] | None) -> Check:
         None if violations is None else len(violations),
         f"at most 1 violation, within ±{WIDE_BAND_MPH} mph",
     )
+
+
+def check_warm_up_speed(excursions: Iterable[Excursion]) -> Check:
+    """For a phase that is not measured. An excursion is timed at the narrow band, to be safe."""
+    wide = [each for each in excursions if abs(each.peak_mph) > WIDE_BAND_MPH]
+    passed = len(wide) <= 3 and all(each.duration_s < 15 for each in wide)
+    limit = f"at most 3 excursions beyond ±{WIDE_BAND_MPH} mph, each under 15 s"
+    return Check("speed-warm-up", "40 CFR 1066.425", passed, len(wide), limit)

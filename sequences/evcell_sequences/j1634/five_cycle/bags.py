@@ -13,6 +13,8 @@ REQUIRED_BAGS = (*ROOM_BAGS, *HOT_BAGS, *COLD_BAGS)
 OPTIONAL_BAGS = ("FTP4", "COLD4")  # in no five-cycle equation
 BAGS = (*REQUIRED_BAGS, *OPTIONAL_BAGS)
 
+COLD = "COLD_"  # heads the name of each leg of the cold test
+
 Sources = Mapping[str, tuple[str, ...]]  # for each bag, the phases or `phase.bag`s that make it
 
 _FIRST_UDDS_AND_US06 = {
