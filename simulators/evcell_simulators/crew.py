@@ -33,7 +33,7 @@ _LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 
 # The state of charge in which a car arrives. For other sequences it is full.
 _ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0}
-_ARRIVES_AT_PERCENT |= dict.fromkeys(("mct", "sct", "smct", "smct-plus"), 60.0)
+_ARRIVES_AT_PERCENT |= dict.fromkeys(("five-cycle", "mct", "sct", "smct", "smct-plus"), 60.0)
 
 
 class Crew:

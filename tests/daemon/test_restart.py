@@ -7,48 +7,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from evcell.checkpoint import Stamp
-from evcell.simulation.operator import ScriptedOperator
 from evcell.store import Store
 from evcell.verify import verify
 from evcell_drivers.iso15118 import driver as charger
 from evcell_simulators.clock import run_virtual
 from evcell_simulators.faults import inject
-from mortal import MortalCell
+from mortal import Lab
 from support import alert_codes, assert_safe, car, failed_checks, measured
 
 H = 3600
-
-
-class Lab(MortalCell):
-    async def start(self, sequence, **params):
-        self.run_id = (await self.command("start", sequence=sequence, params=params))["run_id"]
-
-    async def go_to(self, state=None, then_s=0, **answers):
-        """Answer prompts until that state, or else until the run has ended."""
-        mind, changed = ScriptedOperator(), asyncio.Event()
-        self.listeners.append(lambda topic, _: topic == "state" and changed.set())
-        while self.state["state"] not in (state, None):
-            changed.clear()
-            if command := mind.react(self.state):
-                choice = answers.get(self.state["prompt"]["kind"].replace("-", "_"))
-                await self.command(
-                    command[0], **command[1] | ({"answer": choice} if choice else {})
-                )
-            else:
-                await changed.wait()
-        assert self.state["state"] == state, self.state["reason"]
-        await asyncio.sleep(then_s)
-        if self.supervisor.run:
-            self.supervisor.run.save()  # as it is twice a second, in real time
-        return self.results[-1] if self.results else None
-
-    async def crash(self, outage_s):
-        self.kill()
-        await self.restart(outage_s)
-        await asyncio.sleep(1)
-
-    async def refusal(self, name):
-        return (await self.command(name))["error"]
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ from evcell_drivers.inputs import InputError, validate
 from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.five_cycle.adjustment import five_cycle_findings
 from evcell_sequences.j1634.five_cycle.settings import Settings
+from evcell_sequences.j1634.speed import check_warm_up_speed
+from evcell_sequences.tolerance import Excursion
 
 MILES_AND_WH_PER_MILE = {
     "FTP1": (3.6, 250),
@@ -158,3 +160,25 @@ def test_coefficients_can_be_replaced_and_are_recorded():
 def test_incomplete_settings_are_refused(settings, named):
     with pytest.raises(InputError, match=named):
         find(**settings)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"coefficients.numerator": "0.905"}, {"coefficients": '{"numerator": 0.905}'}]
+)
+def test_a_coefficient_can_come_from_the_command_line(settings):
+    coefficients = validate(Settings, settings).coefficients
+    assert (coefficients.numerator, coefficients.city_cold) == (0.905, 0.18)
+
+
+@pytest.mark.parametrize(
+    ("slips", "passed"),
+    [
+        ([(30, -3.9)] * 5, True),
+        ([(14, 5)] * 3, True),
+        ([(14, 5)] * 4, False),
+        ([(15, -4.1)], False),
+    ],
+)
+def test_a_warm_up_has_the_wide_band(slips, passed):
+    excursions = [Excursion(0, duration_s, peak_mph) for duration_s, peak_mph in slips]
+    assert check_warm_up_speed(excursions).passed == passed

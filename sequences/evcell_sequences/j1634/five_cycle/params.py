@@ -21,6 +21,8 @@ class CarriedBag(Model):
 def _from_smct(value: Any) -> Any:
     """The result of an SMCT or SMCT+ will do, or just its `phases`."""
     value = from_json(value)
+    if isinstance(value, dict) and value.get("valid") is False:
+        raise ValueError("is the result of a test that was not valid")
     try:
         phases = value["results"]["phases"] if "results" in value else value
         if isinstance(phases, list):
