@@ -86,7 +86,7 @@ def test_each_bag_is_what_left_the_pack_over_its_stretch(whole):
         assert bags[name]["dc_wh"] == pytest.approx(true_wh, rel=0.005), name
         assert bags[name]["distance_mi"] == pytest.approx(miles, abs=0.01), name
     assert results["cold_dc_wh"] == pytest.approx(10_000, rel=0.02)
-    assert (results["energy_basis"], results["metered"]) == ("DC", [])
+    assert (results["energy_basis"], results.get("metered")) == ("DC", None)
     assert 0.6 < results["adjustment_factor"] < 0.8
 
 
@@ -149,7 +149,7 @@ def test_recomputing_finds_a_changed_figure(conditioned):
 def test_a_room_inside_the_guard_s_range_can_still_fail_its_test(tmp_path):
     def prepare(virtual):
         on_state(virtual, "hot-sc03", room_at(37))
-        on_state(virtual, "cold-set-climate", room_at(-5))
+        on_state(virtual, "cold-move", room_at(-5))
         on_state(virtual, "cold-udds1", room_at(-3), 1269)  # on into the soak that follows
         on_state(virtual, "cold-soak1", room_at(-7), 150)
 

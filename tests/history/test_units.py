@@ -16,6 +16,8 @@ UNITLESS = """
     late_change_approved limit_source manufacturer_criteria method mode pilot_restarts plug_first
     purpose rules soc_source target_scale thermal_conditioning vehicle_id
 
+    coefficients coefficients_confirmed cold_conditioning cold_test room_bags sc03 sc03_conditioning
+
     ended_by engine_start excursions load method_reason note phases prep_ended_by
     recharge_allocation_factor table trims trouble_codes_after trouble_codes_before utc
     y_actual_basis

@@ -1,6 +1,9 @@
 """The courses of the sequences whose states depend on their plan, and not on their flags."""
 
+import json
+
 from evcell_sequences.schedules.own import OwnSchedule
+from five_cycle_rig import ROOM_BAGS, SC03
 from phev_rig import params_for
 from search.cases import Course
 
@@ -33,11 +36,16 @@ def _course(sequence, **params):
 
 _SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
 _OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
+_SC03, _CARRIED_BAGS = OwnSchedule(**SC03), json.dumps(ROOM_BAGS)  # a course must be hashable
 
 # The three tests that empty the pack on the dyno share a campaign, which the SCT takes whole.
 COURSES = {
     PHEV: _PHEV_COURSES,
     "drive-schedule": [_course("drive-schedule", schedule=_OWN_SCHEDULE, repeats=2, soak_min=1)],
+    "five-cycle": [
+        _course("five-cycle", sc03=_SC03),
+        _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
+    ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
     "sct": [
         _course("sct", cycle="highway"),
@@ -45,4 +53,4 @@ COURSES = {
     ],
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
-USABLE_KWH = {"mct": 15, "sct": 5}
+USABLE_KWH = {"five-cycle": 10, "mct": 15, "sct": 5}

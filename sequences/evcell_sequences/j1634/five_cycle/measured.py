@@ -29,13 +29,13 @@ def cold_totals(phases: list[Row], rules: str) -> dict[str, float]:
 
 def adjustment(params: FiveCycleParams, measured: Document) -> Findings:
     """The cold bags count once the cold test has come to its proper end, and has its totals."""
-    phases = measured["phases"]
+    phases = measured.get("phases", [])
     if "cold_dc_wh" not in measured:
         phases = [row for row in phases if not row["phase"].startswith(COLD)]
     carried = {name: Phase(**vars(bag)) for name, bag in (params.room_bags or {}).items()}
     values = {key: getattr(params, key) for key in Declared.model_fields} | {
         f"{row['test']}_{row['kind'].replace('-', '_')}_ac_wh": row["ac_wh"]
-        for row in measured["metered"]
+        for row in measured.get("metered", ())
     }
     # Unchecked: a measurement that is out of bounds must fail a check, and not raise.
     settings = Settings.model_construct(
@@ -50,13 +50,14 @@ def adjustment(params: FiveCycleParams, measured: Document) -> Findings:
 
 def recompute_five_cycle(result: Document, samples: Samples) -> list[Check]:
     results, checks = result["results"], recompute_results(result, samples)
-    if "metered" not in results:  # its daemon died, and left no findings
+    if "rules" not in results:  # its daemon died, and left no findings
         return checks
-    for row in results["metered"]:
+    phases = results.get("phases", [])
+    for row in results.get("metered", ()):
         key, span = f"{row['test']}.{row['kind']}.ac_wh", Span(row["from_s"], row["to_s"])
         meter, least = samples.series(ENERGY), LEAST_TOLERANCES["wh"]
         checks.append(check_counter(key, row["ac_wh"], meter, span, least_tolerance=least))
-    first = next((row for row in results["phases"] if row["phase"].startswith(COLD)), None)
+    first = next((row for row in phases if row["phase"].startswith(COLD)), None)
     if first and (battery_c := results.get("cold_battery_c")) is not None:
         series = samples.series(BUS_TEMPERATURE)
         checks.append(
@@ -64,7 +65,7 @@ def recompute_five_cycle(result: Document, samples: Samples) -> list[Check]:
         )
     params = FiveCycleParams.model_validate(result["params"])
     derived = _numbers(adjustment(params, results).results)
-    derived |= cold_totals(results["phases"], params.rules)
+    derived |= cold_totals(phases, params.rules)
     stored = _numbers(results)
     return checks + [check_derived(k, stored[k], v) for k, v in derived.items() if k in stored]
 
@@ -72,5 +73,5 @@ def recompute_five_cycle(result: Document, samples: Samples) -> list[Check]:
 def _numbers(results: Document) -> dict[str, float]:
     flat = dict(results)
     for table, name in (("bags", "bag"), ("allocations", "test")):
-        flat |= {f"{row[name]}.{k}": v for row in results[table] for k, v in row.items()}
+        flat |= {f"{row[name]}.{k}": v for row in results.get(table, ()) for k, v in row.items()}
     return {key: value for key, value in flat.items() if isinstance(value, int | float)}

@@ -64,7 +64,7 @@ class FiveCycle(J1634Sequence[FiveCycleParams]):
                 *(c for part in parts for c in part.checks()),
                 *found.checks,
             ],
-            found.results | measured,
+            {key: value for key, value in (found.results | measured).items() if value != []},
             [span for part in parts for span in part.dyno.energy_spans],
             next((drive.improper_end for drive in drives if drive.improper_end), None),
         )
