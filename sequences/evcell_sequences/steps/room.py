@@ -72,7 +72,7 @@ class _Kept:
 
 
 class SteadyRoom:
-    """Judges the room over some states. An outage is in none of its sums."""
+    """Judges the room over some states. The time that the daemon is down is in no sum."""
 
     def __init__(self, run: Run[Model], name: str, rules: Steadiness, clause: str) -> None:
         self._run = run
@@ -111,13 +111,15 @@ class SteadyRoom:
             watch.cancel()
 
     async def _watch(self) -> None:
-        run, seen_s = self._run, self._run.now_s
+        """A reading holds until the next, or until the state ends."""
+        run = self._run
         while True:
-            now_s = run.now_s
-            if (room_c := run.value(AMBIENT)) is not None:
-                self._add(room_c, now_s - seen_s)
-            seen_s = now_s
-            await run.changed()
+            room_c, from_s = run.value(AMBIENT), run.now_s
+            try:
+                await run.changed()
+            finally:
+                if room_c is not None:
+                    self._add(room_c, run.now_s - from_s)
 
     def _add(self, room_c: float, for_s: float) -> None:
         kept, usual_c = self._kept, self._rules.usual_c
