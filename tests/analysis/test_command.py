@@ -6,6 +6,7 @@ import pytest
 from analyses import analyze, command, refusal, write
 from evcell import export
 from evcell.analysis import KINDS
+from evcell.config import Rates
 from evcell.store import Reader
 from evcell_drivers.inputs import InputError
 from reports import Page, number
@@ -14,6 +15,7 @@ from terminal import Terminal
 
 HEADER = "time_s,voltage_v,current_a,speed_mph,phase"
 MARKUP = "<b>[red]"
+SHORT_DRIVE_MPH = [0, 0, *range(0, 60, 3), *[60] * 40, *range(60, 0, -3), 0, 0, 0]
 
 
 @pytest.fixture
@@ -86,7 +88,13 @@ def test_a_terminal_gets_a_progress_bar(log):
 
 
 def test_an_exported_drive_gives_the_figures_of_its_live_run(tmp_path):
-    live = play(tmp_path, "drive-schedule", car(20), {"schedule": "us06"}).result
+    # At a real cell's rates: the 2 Hz of virtual time are too few to integrate the power.
+    def real_rates(virtual):
+        virtual.cell.set_rates(Rates())
+
+    own = write(tmp_path / "own.csv", "time_s,speed_mph", enumerate(SHORT_DRIVE_MPH))
+    params = {"schedule": {"name": "short", "speeds_mph": SHORT_DRIVE_MPH}}
+    live = play(tmp_path, "drive-schedule", car(20), params, prepare=real_rates).result
     with Reader(tmp_path) as store, (tmp_path / "run.csv").open("wb") as file:
         export.write(store, live["run_id"], "csv", file, lambda done, total: None)
     (phase,), (ratings,) = live["results"]["phases"], live["results"]["j2951"]
@@ -105,9 +113,9 @@ def test_an_exported_drive_gives_the_figures_of_its_live_run(tmp_path):
     )
     assert "simulated" in alert_codes(document)
 
-    settings = ROAD_LOAD | {"schedule": "us06", "start_s": phase["start_s"]}
+    settings = ROAD_LOAD | {"schedule": own, "start_s": phase["start_s"]}
     traced = analyze("trace", file.name, *speed, "-o", tmp_path / "trace.html", **settings)
     assert traced["valid"]
     assert len(traced["results"]["excursions"]) == len(phase["excursions"])
-    assert traced["results"]["j2951"][0] == pytest.approx(ratings | {"phase": "US06"}, abs=0.05)
+    assert traced["results"]["j2951"][0] == pytest.approx(ratings | {"phase": "OWN"}, abs=0.05)
     assert Page((tmp_path / "trace.html").read_text()).marks == ["SIMULATED"]

@@ -1,9 +1,11 @@
+import csv
+
 import numpy as np
 import pytest
 
 from analyses import MPH, alert, analyze, refusal, schedule_mph, write
 from evcell_sequences.tolerance import Target
-from support import ROAD_LOAD, failed_checks, measured
+from support import ROAD_LOAD, failed_checks, measured, shared_data
 
 HEADER = "time_s,speed_mph"
 
@@ -112,6 +114,25 @@ def test_a_schedule_may_be_a_file(tmp_path):
     document = analyze("trace", cruise(tmp_path, 3, (5, 8)), schedule=own)
     assert document["results"]["violations"] == 1
     assert [file["role"] for file in document["files"]] == ["schedule", "log"]
+
+
+def test_a_schedules_file_has_its_own_signals_and_lies_beside_the_params(tmp_path):
+    write(tmp_path / "own.csv", "time_s,wanted", [(t, 30) for t in range(61)])
+    params = tmp_path / "params.toml"
+    params.write_text('schedule = "own.csv"')
+    arguments = "trace", cruise(tmp_path, 0), "--params", params
+    assert "--map schedule_speed=" in refusal(*arguments)
+    assert analyze(*arguments, "--map", "schedule_speed=wanted[mph]")["valid"]
+
+
+def test_the_road_load_may_come_from_the_test_car_list(tmp_path):
+    cars = shared_data("road-load/epa_test_car_list_2022_bev.csv")
+    with cars.open(encoding="utf-8-sig") as file:
+        row = next(csv.DictReader(file))
+    listed = "--test-car-list", cars, "--test-car", row["Test Number"]
+    document = analyze("trace", us06(tmp_path), *listed, schedule="us06")
+    assert document["params"]["a_lbf"] == float(row["Target Coef A (lbf)"])
+    assert document["results"]["j2951"][0]["er_percent"] == pytest.approx(0, abs=1e-6)
 
 
 def test_it_needs_something_to_follow(tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from evcell.analysis.files import Files, require_file
+from evcell.analysis.files import NAMES_A_FILE, Files, require_file
 from evcell.analysis.kind import Analysed
 from evcell.analysis.logs import SPEED, BatterySettings
 from evcell.analysis.phase_map import DRIVE_LOG, PHASE_MAP, map_entries, rows_of_logs
@@ -27,8 +27,12 @@ class FileSettings(BatterySettings):
     recharge_ac_wh: float | None = Field(
         None, ge=1, le=5e6, description="The full recharge energy. MPGe needs it"
     )
-    recharge_log: str | None = Field(None, description="An AC meter's log that gives it instead")
-    phase_map: str | None = Field(None, description="A file that names the phases of logs")
+    recharge_log: str | None = Field(
+        None, description="An AC meter's log that gives it instead", json_schema_extra=NAMES_A_FILE
+    )
+    phase_map: str | None = Field(
+        None, description="It names the phases of logs", json_schema_extra=NAMES_A_FILE
+    )
 
 
 def read_test(

@@ -1,18 +1,35 @@
 """The files of one analysis, and the record of how each was read."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
-from evcell_drivers.tables import Chunk, Column, Options, Table, WholeTable, open_table, read_table
+from evcell_drivers.tables import (
+    Chunk,
+    Column,
+    Found,
+    Options,
+    Table,
+    WholeTable,
+    open_table,
+    read_table,
+)
 from evcell_drivers.tables.matching import wishes_for
+from evcell_sequences.schedules import Schedule
+from evcell_sequences.schedules.files import COLUMNS as SCHEDULE_COLUMNS
+from evcell_sequences.schedules.files import read_schedule
 
 Progress = Callable[[str, float], None]  # a file's name, and the share of it that is done
+
+NAMES_A_FILE: dict[str, Any] = {"file": "table"}  # for the JSON schema of a setting
+_OF_SCHEDULE = "schedule_"
+SCHEDULE = tuple(replace(each, name=_OF_SCHEDULE + each.name) for each in SCHEDULE_COLUMNS)
 
 MOST_FILES = 1000
 _MOST_TABLE_ROWS = 20_000
@@ -49,7 +66,7 @@ class Files:
 
     def table(self, path: Path, role: str, columns: Sequence[Column]) -> WholeTable:
         table = read_table(path, columns, self._options_for(columns), max_rows=_MOST_TABLE_ROWS)
-        self._keep(path, role, table)
+        self._keep(path, role, table.found, table.notes)
         return table
 
     @contextmanager
@@ -66,15 +83,24 @@ class Files:
         simulated = False
         with open_table(path, [*columns, _SIMULATED], self._options_for(columns)) as table:
             yield table, chunks()
-            self._keep(path, role, table)
+            self._keep(path, role, table.found, table.notes)
         if simulated:
             self.records[-1]["simulated"] = True
             message = f"{path.name}: is of a simulated run. No vehicle was measured."
             self.alerts.append(Reason("simulated", message))
 
-    def note(self, path: Path, role: str) -> None:
-        """Record a file that was read by other means."""
-        self._keep(path, role, None)
+    def schedule(self, path: Path) -> Schedule:
+        """Its signals have a prefix in --map, since a log has a time and a speed too."""
+        mapped = self._options_for(SCHEDULE).columns.items()
+        columns = {signal.removeprefix(_OF_SCHEDULE): where for signal, where in mapped}
+        options, notes = self.options.model_copy(update={"columns": columns}), list[str]()
+        try:
+            own = read_schedule(require_file(path), options, notes=notes)
+        except InputError as error:
+            raise InputError(re.sub("--map '?", rf"\g<0>{_OF_SCHEDULE}", str(error))) from None
+        with open_table(path, SCHEDULE_COLUMNS, options) as table:
+            self._keep(path, "schedule", table.found, notes)
+        return own.schedule
 
     def _options_for(self, columns: Sequence[Column]) -> Options:
         """One --map serves files of several sorts."""
@@ -85,13 +111,14 @@ class Files:
                 mapped[signal] = where
         return self.options.model_copy(update={"columns": mapped})
 
-    def _keep(self, path: Path, role: str, table: Table | WholeTable | None) -> None:
+    def _keep(
+        self, path: Path, role: str, found: Mapping[str, Found], notes: Sequence[str]
+    ) -> None:
         with path.open("rb") as file:
             sha256, size_bytes = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
         for earlier, record in zip(self.paths, self.records, strict=True):
             if (record["sha256"], record["role"]) == (sha256, role):
                 raise InputError(f"{path}: is the same as {earlier}, and would count twice")
-        found = table.found if table else {}
         self.paths.append(path)
         self.records.append(
             {
@@ -102,7 +129,7 @@ class Files:
                 "columns": {signal: asdict(each) for signal, each in found.items()},
             }
         )
-        self.alerts += [Reason("file-note", note) for note in (table.notes if table else ())]
+        self.alerts += [Reason("file-note", note) for note in notes]
 
 
 def require_file(path: Path) -> Path:

@@ -18,6 +18,7 @@ from evcell.analysis.plausible import Tolerant, plausibility
 from evcell_drivers.inputs import InputError, quoted
 from evcell_drivers.tables import Column, WholeTable
 from evcell_sequences.j1634.arithmetic import Phase
+from evcell_sequences.j1634.five_cycle import presentation
 from evcell_sequences.j1634.five_cycle import settings as live
 from evcell_sequences.j1634.five_cycle.adjustment import five_cycle_findings
 from evcell_sequences.j1634.five_cycle.bags import BAGS, REQUIRED_BAGS, joined
@@ -114,7 +115,11 @@ FIVE_CYCLE = Kind(
     settings=Settings,
     columns={"bag table": BAG_TABLE},
     find=find,
-    presentation=Presentation(),
+    presentation=Presentation(
+        presentation.FIVE_CYCLE.headlines,
+        presentation.ADJUSTMENT_LISTINGS,
+        presentation.ADJUSTMENT_TABLES,
+    ),
     not_checked=(
         "The temperature of each test, and the SC03's humidity and sunlight (§B.3)",
         "The state of charge before each test, and the times of soaks",

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evcell.analysis.files import Files, require_file
+from evcell.analysis.files import NAMES_A_FILE, SCHEDULE, Files
 from evcell.analysis.flaws import FLAW_TABLES, LogSettings, flaw_findings
 from evcell.analysis.follower import LONGEST_RATED_H, MOST_LISTED, Follower
 from evcell.analysis.kind import Analysed, Kind
@@ -24,14 +24,16 @@ from evcell_sequences.j1634.presentations import RATINGS
 from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.j2951 import rate_drive
 from evcell_sequences.road_load import RoadLoad
-from evcell_sequences.schedules import Schedule, schedule
-from evcell_sequences.schedules.files import read_schedule
+from evcell_sequences.schedules import BUILT_IN, Schedule, schedule
 from evcell_sequences.tolerance import LONGEST_EXCURSION_S, Target
 
 _CLAUSE = "40 CFR 1066.425(b)"
-_BUILT_IN = {"udds": "udds", "us06": "us06"} | dict.fromkeys(("hfeds", "hwfet", "hfet"), "hfeds")
+_BUILT_IN = {name: name for name in BUILT_IN} | {"hwfet": "hfeds", "hfet": "hfeds"}
 _LAST_REST_S = 4  # EPA's files of the US06 and SC03 stand still this much longer than its rules
 _ROAD_LOAD = (*RoadLoad.model_fields, "test_weight_lb")
+_MOVED_OUTSIDE = Reason(
+    "not-judged", "The vehicle also moves where the log has no target, and that is not judged."
+)
 
 _TARGET = Column(
     "target",
@@ -44,7 +46,9 @@ _TARGET = Column(
 
 class Settings(LogSettings, Identified):
     schedule: str | None = Field(
-        None, description="udds, hfeds (or hwfet), us06, or a file. It overrides a target column"
+        None,
+        description="In place of a target column: udds, hfeds (or hwfet), us06, or your own",
+        json_schema_extra=NAMES_A_FILE,
     )
     start_s: float | None = Field(
         None, description="The log's time at which the schedule starts; 0 if unset"
@@ -71,7 +75,7 @@ class Settings(LogSettings, Identified):
 
 def find(files: Files, settings: Settings) -> Analysed:
     path, found, follower = files.only("log"), Analysed(), Follower()
-    planned = None if settings.schedule is None else _schedule(settings.schedule, files, found)
+    planned = None if settings.schedule is None else _schedule(settings.schedule, files)
     # A longer step could hide a whole violation.
     timeline = Timeline(settings.gap_s, most_s=LONGEST_EXCURSION_S)
     columns = (TIME_COLUMN, SPEED) if planned else (TIME_COLUMN, SPEED, _TARGET)
@@ -102,16 +106,13 @@ def find(files: Files, settings: Settings) -> Analysed:
     return found
 
 
-def _schedule(name: str, files: Files, found: Analysed) -> Schedule:
+def _schedule(name: str, files: Files) -> Schedule:
     if built_in := _BUILT_IN.get(name.lower()):
         return schedule(built_in)
-    path, notes = Path(name).expanduser(), list[str]()
+    path = Path(name).expanduser()
     if not path.suffix and not path.exists():
         raise InputError(f"params.schedule: {quoted(name)} is not udds, hfeds, us06 or a file")
-    own = read_schedule(require_file(path), notes=notes)
-    files.note(path, "schedule")
-    found.alerts += [Reason("file-note", note) for note in notes]
-    return own.schedule
+    return files.schedule(path)
 
 
 def _during(
@@ -134,11 +135,6 @@ def _during(
         yield np.array((chunk.lines, times_s, chunk["speed"]))[:, ~outside]
     if drives_on:
         found.alerts.append(_MOVED_OUTSIDE)
-
-
-_MOVED_OUTSIDE = Reason(
-    "not-judged", "The vehicle also moves where the log has no target, and that is not judged."
-)
 
 
 def _aiming(follower: Follower, chunks: Iterable[Chunk]) -> Iterator[Floats]:
@@ -230,7 +226,7 @@ TRACE = Kind(
     title="Speed tolerance and drive ratings of one phase",
     standard="SAE J1634 APR2021 §6.8, 40 CFR 1066.425 and SAE J2951",
     settings=Settings,
-    columns={"log": (TIME_COLUMN, SPEED, _TARGET)},
+    columns={"log": (TIME_COLUMN, SPEED, _TARGET), "a schedule's file": SCHEDULE},
     find=find,
     presentation=shown.Presentation(
         headlines=_COUNTS,

@@ -17,6 +17,9 @@ from evcell.cli.common import (
     ParamsFile,
     Reading,
     Settings,
+    TestCar,
+    TestCarList,
+    listed_car,
     print_json,
 )
 from evcell.cli.output import Output
@@ -38,6 +41,8 @@ def analyze(
     settings: Settings = None,
     maps: Maps = None,
     reading: Reading = None,
+    test_car_list: TestCarList = None,
+    test_car: TestCar = None,
     report: Annotated[
         str | None,
         typer.Option("--report", "--output", "-o", metavar="FILE", help="Write the HTML report."),
@@ -56,14 +61,21 @@ def analyze(
     from evcell_drivers.inputs import InputError
     from evcell_drivers.tables import Options
 
-    params = Params(params_file, settings)
-    if kind is None or not (files or params.values):
-        named = None if kind is None else analysis.kind_named(kind)
-        if named and not as_json:
-            print_kind(named)
-        elif not as_json:
+    if kind is None:
+        if not as_json:
             print_kinds(analysis.KINDS)
-        raise InputError(f"{'FILE' if kind else 'KIND'}: is required")
+        raise InputError("KIND: is required")
+    declared, params = analysis.kind_named(kind), Params(params_file, settings)
+    if not (files or params.values):
+        if not as_json:
+            print_kind(declared)
+        raise InputError("FILE: is required")
+    fields = declared.settings.model_json_schema()["properties"]
+    params.find_files(key for key, field in fields.items() if "file" in field)
+    if car := listed_car(test_car_list, test_car):
+        if not car.road_load.keys() <= fields.keys():
+            raise InputError(f"--test-car: {kind} takes no road load")
+        params.take_car(car, fields)
     target = None if report is None else Output(report, as_json=as_json)
     with params.blamed(), _progress() as progress:
         done = analysis.analyze(

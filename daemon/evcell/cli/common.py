@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -119,6 +119,13 @@ class Params:
                 self._keys_from_file.discard(key)
         if "vehicle_id" in keys:
             self.values.setdefault("vehicle_id", car.vehicle_id)
+
+    def find_files(self, keys: Iterable[str]) -> None:
+        """A file that is named in --params lies beside that file."""
+        for key in self._keys_from_file.intersection(keys):
+            text = self.values[key]
+            if self._file and isinstance(text, str) and (self._file.parent / text).is_file():
+                self.values[key] = str(self._file.parent / text)
 
     def _read_file(
         self, key: str, field: Any, maps: list[str] | None, reading: list[str] | None
