@@ -39,6 +39,28 @@ def read_test(
     files: Files, procedure: Procedure, settings: FileSettings, found: Analysed
 ) -> list[Row]:
     """The recharge energy, if there is one, goes into `found`."""
+    phase_map, meter, given = _sorted(files, settings)
+    if phase_map:
+        entries = map_entries(
+            files.table(phase_map, "phase map", PHASE_MAP), phase_map.parent, given
+        )
+        for path in given:
+            if not any(path.samefile(entry.log) for entry in entries):
+                raise InputError(f"{path}: the phase map {phase_map} does not name it. {_IF_METER}")
+        rows = rows_of_logs(files, entries, str(phase_map), procedure, settings, found)
+    else:
+        table = files.table(_phase_table(given), "phase table", PHASE_TABLE)
+        rows = rows_of_table(table, procedure, settings, found)
+
+    if meter:
+        found |= recharge_findings(files, meter, settings)
+    elif settings.recharge_ac_wh is not None:
+        found.results["recharge_ac_wh"] = settings.recharge_ac_wh
+    return rows
+
+
+def _sorted(files: Files, settings: FileSettings) -> tuple[Path | None, Path | None, list[Path]]:
+    """The phase map, the AC meter's log and the other files, each known by its columns."""
     map_path, meter = (
         None if name is None else require_file(Path(name).expanduser())
         for name in (settings.phase_map, settings.recharge_log)
@@ -55,21 +77,15 @@ def read_test(
     if meter and settings.recharge_ac_wh is not None:
         raise InputError(f"{meter}: was taken for the AC meter's log; give it or recharge_ac_wh")
 
-    if maps:
-        entries = map_entries(files.table(maps[0], "phase map", PHASE_MAP), maps[0].parent, given)
-        for path in given:
-            if not any(path.samefile(entry.log) for entry in entries):
-                raise InputError(f"{path}: the phase map {maps[0]} does not name it. {_IF_METER}")
-        rows = rows_of_logs(files, entries, str(maps[0]), procedure, settings, found)
-    else:
-        table = files.table(_phase_table(files, given), "phase table", PHASE_TABLE)
-        rows = rows_of_table(table, procedure, settings, found)
-
-    if meter:
-        found |= recharge_findings(files, meter, settings)
-    elif settings.recharge_ac_wh is not None:
-        found.results["recharge_ac_wh"] = settings.recharge_ac_wh
-    return rows
+    if not maps and (logs := [path for path in given if _is_log(files, path)]):
+        # Reading the file that is left as the map will say what is wrong with it.
+        maps, given = [path for path in given if path not in logs][:1], logs
+        if not maps:
+            raise InputError(
+                f"{logs[0]}: is a log, so it needs a phase map: a table with the columns phase, "
+                "log and log_phase_numbers. Add that file, or give --set phase_map=FILE"
+            )
+    return next(iter(maps), None), meter, given
 
 
 def _is_meter_log(files: Files, path: Path) -> bool:
@@ -79,13 +95,11 @@ def _is_meter_log(files: Files, path: Path) -> bool:
     return any(column.name in files.found_in(path, [column]) for column in (COUNTER, POWER))
 
 
-def _phase_table(files: Files, given: list[Path]) -> Path:
-    for path in given:
-        if files.found_in(path, DRIVE_LOG) and not files.found_in(path, PHASE_TABLE):
-            raise InputError(
-                f"{path}: is a log, so it needs a phase map: a table with the columns phase, log "
-                "and log_phase_numbers. Add that file, or give --set phase_map=FILE"
-            )
+def _is_log(files: Files, path: Path) -> bool:
+    return bool(files.found_in(path, DRIVE_LOG)) and not files.found_in(path, PHASE_TABLE)
+
+
+def _phase_table(given: list[Path]) -> Path:
     if len(given) != 1:
         raise InputError(
             f"{given[1]}: no file is a phase map, so give one table of phases. {_IF_METER}"

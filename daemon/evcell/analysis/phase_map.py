@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PureWindowsPath
 
 from evcell.analysis.energy import CLAUSE
@@ -32,13 +33,11 @@ from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Column, WholeTable
 from evcell_sequences.findings import check_between
 
-_LOG_PHASES = Column(
-    "log_phases", kind="text", aliases=("log phase numbers", "log phase", "phase numbers")
-)
+_text = partial(Column, kind="text", blanks=True)
 PHASE_MAP = (
-    Column("name", kind="text", aliases=("phase", "cycle"), unlike=("log", "numbers", "file")),
-    Column("log", kind="text", aliases=("file", "log file"), unlike=("phase",), required=False),
-    _LOG_PHASES,
+    _text("name", aliases=("phase", "cycle"), unlike=("log", "numbers", "file")),
+    _text("log", aliases=("file", "log file"), unlike=("phase",), required=False),
+    _text("log_phases", aliases=("log phase numbers", "log phase", "phase numbers")),
 )
 DRIVE_LOG = tuple(replace(column, required=True) for column in LOG)
 
@@ -57,6 +56,8 @@ def map_entries(table: WholeTable, folder: Path, given: Sequence[Path]) -> list[
     entries = []
     for index, line in enumerate(table.lines.tolist()):
         place = table.place(line)
+        if not any(table[name][index].strip("-") for name in table.found):
+            continue  # such as the units of other columns
         if "log" in table:
             log = _log_named(table["log"][index], folder, given, place)
         elif len(given) == 1:
