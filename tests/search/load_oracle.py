@@ -3,11 +3,13 @@
 import re
 
 from phev_rig import stretches
+from search.courses import PHEV
 from support import ROOT, alert_codes, table_rows
 
 _BAND_PERCENT = 1.0  # CRC E-142 Appendix C §1.0
 _NOT_OFF = {"accessories-not-off", "lv-load-not-off", "switch-not-off"}
 _TOLD_WITHIN_S = 45.0
+_POLLED_AT_REST_EVERY_S = 2.0
 
 
 def deadlines_s():
@@ -39,6 +41,8 @@ def _late_loads(trial):
     outages = [each for each in trial.struck if each.blow.kind in ("kill", "stall")]
     for stop_s, cause in stops:
         due_s = stop_s + table[cause] + trial.longest_delay_s
+        if cause == "engine-start" and trial.course.sequence != PHEV:
+            due_s += _POLLED_AT_REST_EVERY_S  # the AC outlet, in a charge and soak
         if any(e.time_s <= due_s and stop_s < e.time_s + e.blow.seconds - 1e-6 for e in outages):
             continue  # the start-up or the trip that follows has a deadline of its own
         told = any(stop_s <= told_s <= stop_s + _TOLD_WITHIN_S for told_s in _told_s(trial))
