@@ -244,3 +244,24 @@ def test_the_choices_that_decide_what_a_test_does_are_not_folded_away(real, visi
     expect(control(page, "settle_s")).to_be_hidden()
     expect(control(page, "settle_s")).to_have_count(1)
     expect(control(page, "entered_soc_percent")).to_have_count(0)
+
+
+def test_a_schedule_is_chosen_as_a_file_and_sent_whole(real, visit, tmp_path):
+    (tmp_path / "hill.csv").write_text("time_s;speed\n0;0\n1;2,5\n2;0\n")
+    page = visit(real, "#/start")
+    choose(page, "drive-schedule")
+    type_in(page, {key: text for key, text in DRIVE.items() if key != "since_charge_h"})
+    expect(control(page, "schedule").locator("option")).to_have_text(["—", "udds", "hfeds", "us06"])
+
+    page.get_by_label("Schedule file", exact=True).set_input_files(tmp_path / "hill.csv")
+    expect(error_beside(page, "schedule")).to_contain_text("hill.csv: column 'speed' has no unit")
+    page.get_by_label("Schedule file options").fill("--map 'speed=speed[mph]'")
+    page.keyboard.press("Tab")
+    chosen = control(page, "schedule").locator("option:checked")
+    expect(chosen).to_have_text("hill, 2 s")
+
+    page.reload()
+    expect(chosen).to_have_text("hill, 2 s")
+    press(page, "Start test")
+    expect(page).to_have_url(re.compile("#/live$"))
+    assert started(real)[0]["schedule"] == {"name": "hill", "speeds_mph": [0, 2.5, 0]}

@@ -1,7 +1,9 @@
 """ASAM MDF, through asammdf. Channels of several groups are brought onto one group's times."""
 
+import gc
 import logging
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -25,11 +27,7 @@ class MdfSource:
 
     def __init__(self, file: BinaryIO, remarks: Remarks) -> None:
         self.remarks = remarks
-        logging.getLogger("asammdf").disabled = True  # it logs tracebacks of what it then raises
-        try:
-            self._mdf = MDF(file, process_bus_logging=False)  # given a path, it maps the whole file
-        except Exception as error:  # asammdf lets errors of many kinds through
-            raise damaged(remarks, "MDF", error) from None
+        self._mdf = _open(file, remarks)
         self._addresses = [(-1, -1)]
         self.headers = [Header("time", "s", is_time_base=True)]
         for number, group in enumerate(self._mdf.groups):
@@ -45,7 +43,7 @@ class MdfSource:
     def _count(self, group: int) -> int:
         return int(self._mdf.groups[group].channel_group.cycles_nr)
 
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, places: Sequence[int], labels: Container[int]) -> Iterator[Block]:
         by_group: dict[int, list[int]] = {}
         for place in filter(None, places):
             by_group.setdefault(self._addresses[place][0], []).append(place)
@@ -64,7 +62,9 @@ class MdfSource:
         for times_s, values in self._records(base, own):
             columns = {0: times_s, **dict(zip(own, values, strict=True))}
             for theirs, follower in followers:
-                columns |= dict(zip(theirs, follower.at(times_s), strict=True))
+                columns |= dict(
+                    zip(theirs, follower.at(times_s, [p in labels for p in theirs]), strict=True)
+                )
             lines = np.arange(len(times_s)) + done + 1
             done += len(times_s)
             yield Block(lines, [_cells(columns[p]) for p in places], done / self._count(base))
@@ -97,6 +97,20 @@ class MdfSource:
             yield times_s, [_values(signal) for signal in signals[: len(places)]]
 
 
+def _open(file: BinaryIO, remarks: Remarks) -> Any:
+    logging.getLogger("asammdf").disabled = True  # it logs tracebacks of what it then raises
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return MDF(file, process_bus_logging=False)  # given a path, it maps the whole file
+        except Exception as error:  # asammdf lets errors of many kinds through
+            problem = damaged(remarks, "MDF", error)
+        gc.collect()  # a half-made MDF fails again in its destructor, which prints a traceback
+        raise problem
+    finally:
+        sys.unraisablehook = hook
+
+
 def _values(signal: Any) -> NDArray[Any]:
     samples, invalid = signal.samples, signal.invalidation_bits
     if samples.ndim != 1 or samples.dtype.names:
@@ -124,7 +138,8 @@ class _Follower:
         steps_s = np.diff(self._times_s)
         self._longest_step_s = _GAP_PERIODS * np.median(steps_s) if steps_s.size else 0
 
-    def at(self, times_s: NDArray[np.float64]) -> list[NDArray[Any]]:
+    def at(self, times_s: NDArray[np.float64], held: Sequence[bool]) -> list[NDArray[Any]]:
+        """A text, and any channel that is `held`, keeps its value until its next record."""
         self._advance(times_s.min(), times_s.max())
         own_s = self._times_s
         before = np.maximum(own_s.searchsorted(times_s, "right") - 1, 0)
@@ -135,10 +150,10 @@ class _Follower:
             is_between & (own_s[after] - own_s[before] <= self._longest_step_s)
         )
         return [
-            np.where(is_early, "", values[before])  # a text holds until the next
-            if values.dtype == object
+            np.where(is_early, "" if values.dtype == object else np.nan, values[before])
+            if is_held or values.dtype == object
             else np.where(is_known, np.interp(times_s, own_s, values), np.nan)
-            for values in self._values
+            for values, is_held in zip(self._values, held, strict=True)
         ]
 
     def _advance(self, from_s: float, to_s: float) -> None:

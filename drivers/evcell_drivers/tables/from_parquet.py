@@ -1,6 +1,6 @@
 """Apache Parquet, through pyarrow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -33,7 +33,7 @@ class ParquetSource:
         if self._file.metadata.num_rows > MAX_ROWS:
             raise remarks.error(f"has more than the limit of {MAX_ROWS} rows")
 
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, places: Sequence[int], labels: Container[int]) -> Iterator[Block]:
         names = [self.headers[place].text for place in places]
         for name in names:
             if sum(header.text == name for header in self.headers) > 1:

@@ -3,16 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import islice, repeat
 from typing import BinaryIO
 
 import numpy as np
 
 from evcell_drivers.decoding import codec_for, is_utf8, marked_encoding
-from evcell_drivers.tables.layout import HEAD_ROWS, SUMMARY, Layout, Request, Row, is_value
+from evcell_drivers.tables.clocks import is_clock
+from evcell_drivers.tables.layout import HEAD_ROWS, SUMMARY, Layout, Request, Row
 from evcell_drivers.tables.limits import MAX_LINE_CHARS
 from evcell_drivers.tables.model import SEPARATORS
+from evcell_drivers.tables.numerals import is_number
 from evcell_drivers.tables.source import Block, Remarks
 
 _BLOCK_CHARS = MAX_LINE_CHARS  # so only a block's last line can be too long
@@ -76,7 +78,7 @@ class TextSource:
             )
         return text + rest
 
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, places: Sequence[int], labels: Container[int]) -> Iterator[Block]:
         rows, self._first_rows = self._first_rows, []
         yield self._layout.block(rows, places, self._progress())
         del rows
@@ -148,21 +150,23 @@ def _spaced_cells(line: str) -> list[str]:
     return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
 
 
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return _spaced_cells(line)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
 def _separator_of(text: str) -> str:
-    """The one that makes the most numbers of the first lines, leaving out those that come first."""
+    """The one that makes the most numbers of some lines that are unlikely to be titles."""
     lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if re.search(r"\d", line)]
-    lines = [line[:2000] for line in lines[-20:]] or [text.strip()[:2000].partition("\n")[0]]
+    lines = [line[:2000] for line in lines[len(lines) // 2 :][-20:]] or [
+        text.strip()[:2000].partition("\n")[0]
+    ]
     marks = [mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) >= len(lines)]
 
-    def values(mark: str) -> int:
-        rows = (
-            map(_spaced_cells, lines)
-            if mark == " "
-            else (
-                next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
-                for line in lines
-            )
-        )
-        return sum(is_value(cell) for cells in rows for cell in cells)
+    def values(mark: str) -> tuple[int, bool]:
+        cells = [cell for line in lines for cell in _cells(line, mark)]
+        found = [is_clock(cell) or (is_number(cell) and " " not in cell.strip()) for cell in cells]
+        return sum(found), all(found)
 
     return max([*marks, ","] if marks else [",", " "], key=values)

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any, BinaryIO
@@ -55,7 +55,7 @@ class Sheet:
             raise damaged(self.remarks, "xlsx", error) from None
         return rows
 
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, places: Sequence[int], labels: Container[int]) -> Iterator[Block]:
         rows = self._head
         while rows:
             yield self._layout.block(rows, places, min(rows[-1][0] / self._expected_rows, 1))

@@ -115,7 +115,8 @@ class Layout:
         best, best_score, cells_left = None, (0, False, 0), _MOST_CELLS_SCORED
         for place, (_, cells) in enumerate(rows[: MAX_TITLE_ROWS + 1]):
             named, is_wide, _ = score = self._score(cells)
-            if named and score > best_score:
+            is_nearer = score == best_score and best == place - 1  # to the data
+            if named and (score > best_score or is_nearer):
                 best, best_score = place, score
             cells_left -= len(cells)
             if cells_left < 0 or (named > 2 and is_wide):  # no title does that

@@ -180,12 +180,15 @@ class Matcher:
         if lacks_unit and not column.required and fits[chosen] < Fit.EXACT:
             self._remarks.note(f"passed over: {Match(column, chosen, header, None).ask_for_unit()}")
             return None
-        if others := [place for place in fits if place != chosen]:
+        if others := [p for p in fits if p != chosen and self._is_rival(column, p, fits[p])]:
             self._remarks.note(
                 f"{column.name} is taken from {_label(header, chosen)}, not from "
                 f"{self._list(others)}. {_option(column, 'COLUMN')} chooses another"
             )
         return chosen
+
+    def _is_rival(self, column: Column, place: int, how: Fit) -> bool:
+        return how == Fit.EXACT or not column.unit or bool(_unit_of(column, self._headers[place]))
 
     def _usable_fit(self, column: Column, header: Header, given_unit: str) -> Fit:
         how, unit = fit(column, header), _unit_of(column, header)

@@ -61,8 +61,10 @@ class Table:
 
     def __iter__(self) -> Iterator[Chunk]:
         is_empty = True
+        matches = [each.match for each in self._readers]
+        labels = {each.place for each in matches if each.column.kind == "text"}
         try:
-            for block in self._source.blocks([each.match.place for each in self._readers]):
+            for block in self._source.blocks([each.place for each in matches], labels):
                 if len(block.lines):
                     is_empty = False
                     values = {
@@ -113,7 +115,7 @@ class _ColumnReader:
         if column.blanks:
             return values if column.kind == "text" else np.where(bad, np.nan, values)
         row = int(bad.argmax())
-        cell = str(cells[row]).strip(PADDING)
+        cell = cells[row].strip(PADDING) if isinstance(cells, list) else ""
         kind = "time" if self.clock else "number"
         cause = f"has {quoted(cell)}, which is not a {kind}" if cell else "is empty"
         raise self._remarks.error(f"{self.match.label} {cause}", int(lines[row]))

@@ -1,7 +1,7 @@
 """What each format hands to the reader: headers, and blocks of cells that are not yet numbers."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -58,8 +58,8 @@ class Source(Protocol):
     @property
     def headers(self) -> Sequence[Header]: ...
 
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
-        """The cells under the headers at `places`."""
+    def blocks(self, places: Sequence[int], labels: Container[int]) -> Iterator[Block]:
+        """The cells at `places`. At those of them in `labels`, a number is only a name."""
 
 
 def needs_extra(remarks: Remarks, form: str) -> InputError:

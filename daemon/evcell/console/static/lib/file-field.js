@@ -42,6 +42,7 @@ export function fileControl(spec, named) {
     event.stopPropagation(); // the form hears of it once the file is read
     const [file] = chooser.files;
     if (!file) return;
+    if (event.target === chooser) options.value = ""; // they were for another file
     set("");
     const turn = say(["Reading…"], "The file is still being read.");
     const query = new URLSearchParams({ name: file.name, options: options.value });
@@ -54,7 +55,9 @@ export function fileControl(spec, named) {
       set(asJson(answer.value));
       say(answer.notes);
     }
-    for (const type of ["input", "change"]) element.dispatchEvent(new Event(type, { bubbles: true }));
+    for (const type of ["input", "change"]) {
+      element.dispatchEvent(new Event(type, { bubbles: true }));
+    }
   }
 
   return {
