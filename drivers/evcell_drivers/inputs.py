@@ -195,12 +195,14 @@ def _read_table(
 ) -> dict[str, Any]:
     raw = _read_bytes(path, MAX_FILE_BYTES)
     text = _decode(raw, path, or_cp1252)
+    is_guessed = codec_for(raw)[0].startswith("utf-8") and not is_utf8(raw)
     try:
         table = parse(text)
-        if codec_for(raw)[0].startswith("utf-8") and not is_utf8(raw):
+        if is_guessed:
             _mind_code_page(path, json.dumps(table, ensure_ascii=False, default=str))
     except ValueError as error:
-        raise InputError(f"{path}: not valid {language}: {error}{_advice(text, error)}") from None
+        advice = _advice(text, error) + ". The file is not UTF-8: save it as that" * is_guessed
+        raise InputError(f"{path}: not valid {language}: {error}{advice}") from None
     except RecursionError:
         raise InputError(f"{path}: a value is nested too deeply") from None
     if not isinstance(table, dict):

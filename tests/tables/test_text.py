@@ -87,22 +87,40 @@ def test_it_says_what_it_found_and_what_it_passed_over(read):
 @pytest.mark.parametrize(
     ("content", "words", "maps", "settings", "amperes"),
     [
-        ("time_s,Current\n0,5\n", r"no unit.*--map 'current=Current\[A\]'", ["current=Current[mA]"], [], 0.005),
+        (
+            "time_s,Current\n0,5\n",
+            r"no unit.*--map 'current=Current\[A\]'",
+            ["current=Current[mA]"],
+            [],
+            0.005,
+        ),
         ("time_s,Current\n0,5\n", "no unit", ["current=[A]"], [], 5),
         ("time_s,Current [X]\n0,5\n", "the unit 'X'", ["current=2[A]"], [], 5),
         ("time_s,I\n0,5\n", "no column is named for the current", ["current_ka=i"], [], 5000),
         ("time_s,I [A]\n0,5\n", r"--map 'current=I \[A\]'", ["current=I [A]"], [], 5),
         ("Time,Current [A]\n0,5\n", r"--map 'time=Time\[s\]'", ["time=[ms]"], [], 5),
         ("0,5\n1,6\n", r"no header.*--map 'time=1\[s\]'", ["time=1[s]", "current=2[A]"], [], 5),
-        ("time_s,HV current_a,Motor current_a\n0,5,6\n", "more than one", ["current=motor current"], [], 6),
+        (
+            "time_s,HV current_a,Motor current_a\n0,5,6\n",
+            "more than one",
+            ["current=motor current"],
+            [],
+            6,
+        ),
         ("time_s,Current [A],Current 2 [A]\n0,5,6\n", "more than one", ["current=3"], [], 6),
         ("time_s,current_a,current_a\n0,5,6\n", "--map current=2", ["current=3"], [], 6),
         ("time_s,current_a\ns,mA\n0,5\n", "also said to be in 'mA'", ["current=2[mA]"], [], 0.005),
         ("time_s\tcurrent_a\n0\t1,234\n", "line 2.*1.234 or 1234", [], ["decimal=comma"], 1.234),
         ('time_s,current_a\n0,"1,234"\n', "--read decimal", [], ["decimal=point"], 1234),
-        ("time_s,电流 [A]\n0,5\n".encode("gbk"), "no column", ["current=电流"], ["encoding=gbk"], 5),
+        (
+            "time_s,电流 [A]\n0,5\n".encode("gbk"),
+            "no column",
+            ["current=电流"],
+            ["encoding=gbk"],
+            5,
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_option_that_a_refusal_names_settles_it(read, content, words, maps, settings, amperes):
     with pytest.raises(InputError, match=words):
         read(content, LOG)
@@ -122,7 +140,10 @@ def test_a_likely_reading_is_taken_with_a_note_that_names_the_option(read):
         ("", "t: is empty"),
         ("time_s,current_a\n", "no rows of data"),
         ("time_s,current_a\n0,1\n\n1,\n", "line 4: column 'current_a' is empty"),
-        *((f"time_s,current_a\n0,{cell}\n", "line 2.*not a number") for cell in ("nan", "1e999", "1_0", "1.2.3", "5 V", "#N/A")),
+        *(
+            (f"time_s,current_a\n0,{cell}\n", "line 2.*not a number")
+            for cell in ("nan", "1e999", "1_0", "1.2.3", "5 V", "#N/A")
+        ),
         ("time_s,current_a\n0,1\n1,2,5\n", "line 3: has 3 cells where the table has 2"),
         ("time_s x current_a\n0 1 2\n1 2 3\n2 3\n", "line 4.*Spaces cannot mark an empty cell"),
         ('time_s,current_a,note\n0,1,"18 inch\n1,2,\n', "line 2: a quote is never closed"),
@@ -133,7 +154,7 @@ def test_a_likely_reading_is_taken_with_a_note_that_names_the_option(read):
         ("time_s,current_a\n0,1\n".encode("utf-16")[:-1], "is not utf-16"),
     ],
     ids=lambda value: repr(value)[-30:],
-)  # fmt: skip
+)
 def test_a_bad_file_is_refused_with_its_place_and_cause(read, content, words):
     with pytest.raises(InputError, match=words):
         read(content, LOG)
@@ -289,8 +310,12 @@ def test_any_mix_of_habits_is_read_rightly(
     np.testing.assert_equal(np.transpose([table["time"], table["current"]]), values)
 
 
+SIGNS = ',;\t "\n\n-:./[]()#%e0129\0²٣'
+WORDS = "time_s", "time", "current_a", "1,234", "10:00:00", "1/2/24", "A", "sep="
+
+
 @settings(derandomize=True, deadline=None, max_examples=300)
-@given(st.lists(st.sampled_from([*',;\t "\n\n-:./[]()#%e0129\0²٣', "time_s", "time", "current_a", "1,234", "10:00:00", "1/2/24", "A", "sep="])))  # fmt: skip
+@given(st.lists(st.sampled_from([*SIGNS, *WORDS])))
 def test_any_text_gives_finite_values_or_an_input_error(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any"
     for header in ("", "time_s,current_a\n", "time current_a\n"):

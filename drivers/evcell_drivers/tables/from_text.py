@@ -167,6 +167,6 @@ def _separator_of(text: str) -> str:
     def values(mark: str) -> tuple[int, bool]:
         cells = [cell for line in lines for cell in _cells(line, mark)]
         found = [is_clock(cell) or (is_number(cell) and " " not in cell.strip()) for cell in cells]
-        return sum(found), all(found)
+        return sum(found), all(found) and len(cells) > len(lines)
 
     return max([*marks, ","] if marks else [",", " "], key=values)
