@@ -8,6 +8,8 @@ from itertools import islice
 from typing import Any, BinaryIO
 
 import openpyxl
+from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.worksheet._reader import WorkSheetParser
 
 from evcell_drivers.inputs import InputError, quoted, unknown
 from evcell_drivers.tables import limits
@@ -27,18 +29,33 @@ class Sheet:
     def __init__(self, sheet: Any, request: Request, name: str) -> None:
         self.title, self.remarks = str(sheet.title), Remarks(name, "row")
         self._expected_rows = sheet.max_row or limits.MAX_SHEET_ROWS
-        sheet.reset_dimensions()  # some programs write wrong ones
         self._rows = self._filled_rows(sheet)
         self._head = self._take(HEAD_ROWS, 5 * _BLOCK_CELLS)
         self._layout = Layout(self._head, request, self.remarks, None)
         self.headers = self._layout.headers
 
     def _filled_rows(self, sheet: Any) -> Iterator[Row]:
-        for number, cells in enumerate(sheet.iter_rows(), 1):
-            if number > limits.MAX_SHEET_ROWS:
+        """Not by `iter_rows`, which keeps each row's height and trusts the stated dimensions."""
+        book = sheet.parent
+        parser = WorkSheetParser(
+            sheet._get_source(),
+            sheet._shared_strings,
+            data_only=True,
+            epoch=book.epoch,
+            date_formats=book._date_formats,
+            timedelta_formats=book._timedelta_formats,
+        )
+        for count, (number, cells) in enumerate(parser.parse(), 1):
+            parser.row_dimensions.clear()
+            if max(count, number) > limits.MAX_SHEET_ROWS:
                 raise self.remarks.error(f"has more than {limits.MAX_SHEET_ROWS} rows")
-            if any(texts := [_spelled(cell) for cell in cells]):
-                yield number, texts
+            texts = {
+                cell["column"]: _spelled(ReadOnlyCell(sheet, **cell))
+                for cell in cells
+                if cell["value"] is not None
+            }
+            if texts:
+                yield number, [texts.get(column, "") for column in range(1, max(texts) + 1)]
 
     def _take(self, most_rows: int, most_cells: int) -> list[Row]:
         rows = []
@@ -64,8 +81,6 @@ class Sheet:
 
 def _spelled(cell: Any) -> str:
     match value := cell.value:
-        case None:
-            return ""
         case bool() | str():
             return str(value)
         case int() | float():
