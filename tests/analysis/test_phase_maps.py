@@ -56,6 +56,16 @@ def test_a_pause_always_counts_a_soak_by_the_rules_and_the_lead_in_never(mapped,
     assert [row["kind"] for row in results["phases"][:4]] == ["phase", "pause", "phase", "soak"]
 
 
+def test_a_map_may_be_typed_with_spaces(tmp_path, logs):
+    rows = [(name, f" {file}", f" {number} {number}") for name, file, number in ENTRIES]
+    assert analyze("mct", write(tmp_path / "map.csv", MAP.replace(",", ", "), rows))["valid"]
+
+
+def test_a_map_that_cannot_be_read_is_blamed_and_not_its_logs(tmp_path, logs):
+    broken = write(tmp_path / "map.csv", "phase,log,which", ENTRIES)
+    assert "map.csv: no column is named for the log_phases" in refusal("mct", *logs, broken)
+
+
 def test_driving_that_the_map_does_not_name_fails(logs, mapped):
     log(logs[0], [*FIRST, (9, 600, 8, 2000)])
     document = analyze("mct", mapped())

@@ -73,6 +73,8 @@ class Files:
     def log(
         self, path: Path, role: str, columns: Sequence[Column]
     ) -> Iterator[tuple[Table, Iterator[Chunk]]]:
+        simulated = False
+
         def chunks() -> Iterator[Chunk]:
             nonlocal simulated
             for chunk in table:
@@ -80,7 +82,6 @@ class Files:
                 yield chunk
                 self._progress(path.name, chunk.progress)
 
-        simulated = False
         with open_table(path, [*columns, _SIMULATED], self._options_for(columns)) as table:
             yield table, chunks()
             self._keep(path, role, table.found, table.notes)

@@ -169,4 +169,5 @@ def _separator_of(text: str) -> str:
         found = [is_clock(cell) or (is_number(cell) and " " not in cell.strip()) for cell in cells]
         return sum(found), all(found) and len(cells) > len(lines)
 
-    return max([*marks, ","] if marks else [",", " "], key=values)
+    listed = all(", " in line for line in lines)  # `UDDS1, 1 2` has more numbers between spaces
+    return max([*marks, ","] if marks or listed else [",", " "], key=values)
