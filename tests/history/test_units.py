@@ -17,20 +17,22 @@ UNITLESS = """
     purpose rules soc_source target_scale thermal_conditioning vehicle_id
 
     coefficients coefficients_confirmed cold_conditioning cold_test room_bags sc03 sc03_conditioning
+    cycle low_powered mid_test_method repeats schedule
 
     ended_by engine_start excursions load method_reason note phases prep_ended_by
     recharge_allocation_factor table trims trouble_codes_after trouble_codes_before utc
-    y_actual_basis
+    y_actual_basis excused j2951 trace
 """
 
 
 def documented_results():
-    """Those in the tables of results, less the names of sequences and of the two cycles."""
+    """Those in the tables of results, less the names of sequences and the first halves of keys."""
     for page in ("procedure.md", "phev.md"):
         text = (ROOT / "docs" / page).read_text()
         section = text.partition("\n## Results\n")[2].partition("\n## ")[0]
         rows = "".join(line for line in section.splitlines() if line.startswith("|"))
-        yield from set(re.findall(r"`(\w+)`", rows)) - {"smct", "city", "highway"}
+        halves = {"city", "highway", "label_city", "label_highway", "label_combined"}
+        yield from set(re.findall(r"`(\w+)`", rows)) - {"smct", *halves}
 
 
 def test_every_signal_parameter_and_result_has_a_unit_or_is_known_to_need_none():
