@@ -3,10 +3,13 @@
 import io
 import os
 import sys
+import warnings
+from typing import Any
 
 import typer
 
 from evcell.cli import (
+    analyze,
     catalogue,
     certs,
     console,
@@ -16,6 +19,7 @@ from evcell.cli import (
     remote,
     report,
     safety,
+    tables,
     v2g,
 )
 from evcell.cli.common import BAD_INPUT, FAILED
@@ -43,12 +47,15 @@ for _command in (
     catalogue.drivers,
     catalogue.faults,
     catalogue.asyncapi,
+    tables.schedule,
+    tables.road_load,
     records.runs,
     records.show,
     records.verify,
     records.compare,
     report.report,
     export.export,
+    analyze.analyze,
 ):
     app.command()(_command)
 app.add_typer(certs.app)
@@ -56,11 +63,27 @@ app.add_typer(console.app)
 app.add_typer(v2g.app)
 
 
+def _show_notes() -> None:
+    from evcell_drivers.inputs import InputWarning
+
+    show_warning = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is InputWarning:
+            print(f"evcell: note: {message}", file=sys.stderr)
+        else:
+            show_warning(message, category, *place, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", InputWarning)
+
+
 def main() -> None:
     from evcell.logs import configure_logging
     from evcell_drivers.inputs import InputError
 
     configure_logging()
+    _show_notes()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has § and Ω
     try:

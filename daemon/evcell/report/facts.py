@@ -2,15 +2,17 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
 from evcell.report.outline import sequence_type
 from evcell.report.tables import flattened
 from evcell.report.values import is_number, say, say_clock, say_utc, unit_of
 from evcell.store import UNREADABLE, Document
 from evcell_sequences.presentation import StoredRun
+from evcell_sequences.schedules.own import in_short
 
 _IN_EVERY_EVENT = ("kind", "run_id", "utc", "time_s", "operator")
 _DEEDS = {"start": "started it", "abort": "aborted it", "resume": "resumed it"}
@@ -52,7 +54,13 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
     """As finally used, and what each was at the start if an operator corrected it."""
     installed = sequence_type(run.result["sequence"])
     fields = getattr(getattr(installed, "params_type", None), "model_fields", {})
-    at_start = dict(flattened(record["params"]))
+    return described(run.params, fields, record["params"])
+
+
+def described(
+    used: Mapping[str, Any], fields: Mapping[str, Any], given: Mapping[str, Any]
+) -> list[Document]:
+    at_start = dict(flattened(in_short(given)))
     return [
         {
             "key": key,
@@ -61,7 +69,7 @@ def parameters(run: StoredRun, record: Document) -> list[Document]:
             "meaning": getattr(fields.get(key), "description", None),
             "was": None if at_start.get(key) == value else _exactly(at_start.get(key)),
         }
-        for key, value in flattened(dict(run.params))
+        for key, value in flattened(in_short(used))
     ]
 
 
