@@ -13,11 +13,8 @@ from evcell.file_params import read_param
 from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
 from evcell_drivers.inputs import InputError, quoted, validate
-<<<<<<< HEAD
 from evcell_drivers.tables import Options
-=======
 from evcell_sequences.schedules import BUILT_IN, Schedule
->>>>>>> main
 from evcell_sequences.schedules import schedule as load_schedule
 from evcell_sequences.tolerance import BAND_MPH, deviation_mph
 from evcell_sequences.units import MPS_PER_MPH
