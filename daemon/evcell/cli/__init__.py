@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from evcell.cli import (
+    analyze,
     catalogue,
     certs,
     console,
@@ -54,6 +55,7 @@ for _command in (
     records.compare,
     report.report,
     export.export,
+    analyze.analyze,
 ):
     app.command()(_command)
 app.add_typer(certs.app)
