@@ -89,6 +89,19 @@ def test_a_wrong_map_is_refused_with_its_line(mapped, last, words):
     assert words in refusal("mct", mapped([*ENTRIES[:-1], last]))
 
 
+def test_an_smct_may_have_a_cyclers_log_without_speeds(tmp_path):
+    names = "UDDS", "UDDS", "HWY", "US06", "HWY", "UDDS", "UDDS"
+    totals = {"UDDS": UDDS, "HWY": HFEDS, "US06": (600, 8, 2410)}
+    log(tmp_path / "a.csv", [(number, *totals[name]) for number, name in enumerate(names)])
+    write(
+        tmp_path / "b.csv", "time_h,voltage_v,current_a,phase", [(0, 365, 10, 1), (10, 365, 10, 1)]
+    )
+    entries = [*((name, "a.csv", n) for n, name in enumerate(names)), ("DISCHARGE", "b.csv", 1)]
+    results = analyze("smct", write(tmp_path / "map.csv", MAP, entries))["results"]
+    assert (results["ube_wh"], results["city_range_mi"]) == pytest.approx((50_000, 250))
+    assert results["y_actual_h"] == pytest.approx(10 + (4 * 1370 + 2 * 770 + 600) / 3600)
+
+
 def test_the_recharge_may_come_from_a_counter_or_from_power(tmp_path, mapped):
     hours = range(11)
     meter = tmp_path / "ac.csv"

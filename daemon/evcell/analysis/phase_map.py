@@ -116,8 +116,11 @@ def rows_of_logs(
                     f"{entry.given.place}: phase {phase} of {entry.log.name} "
                     f"is already part of {earlier.name}"
                 )
-    paths = dict.fromkeys(entry.log for entry in entries)
-    logs = {path: read_log(files, path, settings, DRIVE_LOG) for path in paths}
+    driven = {path for (path, _), owner in owners.items() if owner.kind == "phase"}
+    logs = {
+        path: read_log(files, path, settings, DRIVE_LOG if path in driven else LOG)
+        for path in dict.fromkeys(entry.log for entry in entries)
+    }
     for entry in entries:
         _require_phases(entry, logs[entry.log])
     found |= flaw_findings([(path.name, log.flaws) for path, log in logs.items()], CLAUSE)

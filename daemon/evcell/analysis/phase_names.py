@@ -125,9 +125,10 @@ def _parsed(row: Given, procedure: Procedure) -> tuple[str, int | None]:
     if cycle == FINAL_SEGMENT and ONLY_SEGMENT in own:
         return ONLY_SEGMENT, found[1]
     if cycle in (*_SEGMENTS, DISCHARGE, PARASITIC) and cycle not in own:
-        others = "mct or smct-plus" if cycle in _SEGMENTS else "smct"
+        others = {MID_SEGMENT: "mct", DISCHARGE: "smct", PARASITIC: "smct"}
         raise InputError(
-            f"{row.place}: {procedure.name} has no {quoted(row.text)}; is this a test for {others}?"
+            f"{row.place}: {procedure.name} has no {quoted(row.text)}; "
+            f"is this an {others.get(cycle, 'mct or an smct-plus')}?"
         )
     return found
 
