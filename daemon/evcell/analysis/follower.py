@@ -89,7 +89,9 @@ class Follower:
 
         samples = np.hstack((self._last, (times_s, speeds_mps)))
         self._last = samples[:, -1:]
-        self.judged_s += float(np.diff(samples[0], prepend=samples[0, 0])[-count:] @ joined)
+        self.judged_s += float(
+            np.diff(samples[0], prepend=samples[0, 0])[-count:][joined > 0].sum()
+        )
         first_s = self.judged_span_s[0] if self.judged_span_s else float(times_s[0])
         self.judged_span_s = first_s, float(times_s[-1])
         self._resample(target, samples, first_s)
