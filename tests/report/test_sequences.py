@@ -65,7 +65,8 @@ def test_the_console_gets_the_digits_that_are_printed(smct):
 
 def test_every_result_is_shown_with_its_unit(smct):
     played, page, _ = smct
-    results = {key: value for key, value in played.result["results"].items() if key != "phases"}
+    tables = ("phases", "j2951")
+    results = {key: value for key, value in played.result["results"].items() if key not in tables}
     assert page.results.keys() == results.keys()
     for key, value in results.items():
         if isinstance(value, float):
@@ -97,6 +98,9 @@ def test_the_printed_phases_give_the_printed_range(smct):
     range_mi = number(page.results["ube_wh"]) / (sum(highway) / 2)
     assert number(page.results["highway_range_mi"]) == pytest.approx(range_mi, abs=0.06)
     assert [number(row[3]) for row in page.rows("Bags") if row[0] == "US06"] == [130, 365, 105]
+    ratings = {row[0]: row[1:] for row in page.rows("Drive ratings of SAE J2951")}
+    first = played.result["results"]["j2951"][0]
+    assert number(ratings["UDDS1"][2]) == round(first["eer_percent"], 2)
     phases = next(table for table in layout["tables"] if table["title"] == "Phases")
     assert {"key": "dc_wh", "title": "DC energy", "unit": "Wh"} in phases["columns"]
     assert phases["rows"][0]["dc_wh"] == played.result["results"]["phases"][0]["dc_wh"]

@@ -158,7 +158,7 @@ RATINGS = (
     Column("rmsse_mph", "Speed error (RMSSE)", 2),
 )
 _DRIVE_TABLES = (
-    Table("phases", "Phases", (_PHASE, Column("kind", "Kind"), Column("trace", "Trace"), *_TOTALS)),
+    Table("phases", "Phases", (_PHASE, Column("kind", "Kind"), *_TOTALS, Column("trace", "Trace"))),
     Table("phases.bags", "Bags", (_PHASE, Column("bag", "Bag"), *_TOTALS)),
     Table(
         "phases.excursions",
