@@ -158,3 +158,12 @@ def test_a_plugins_result_is_shown_whatever_its_name(capsys, key):
     findings = Findings(results={key: [{"cell": "north bay"}]})
     print_result(result_document(record, Outcome.COMPLETED, None, findings))
     assert "north bay" in capsys.readouterr().out
+
+
+def test_any_list_of_rows_is_shown_as_a_table(capsys):
+    record = {"run_id": "r1", "sequence": "theirs", "simulated": False}
+    rows = [{"bag": "FTP1", "dc_wh": 508.5690000000001}, {"bag": "SC03", "[/ac]": 2.5}]
+    print_result(result_document(record, Outcome.COMPLETED, None, Findings(results={"bags": rows})))
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["bag", "dc_wh", "[/ac]"] in lines
+    assert [line[:2] for line in lines if "FTP1" in line] == [["FTP1", "508.569"]]

@@ -45,7 +45,7 @@ def table_of(rows: Iterable[Document], *columns: str, header: bool = True) -> Ta
     lines = box.SIMPLE_HEAD if header else None
     table = Table(box=lines, show_header=header, show_edge=False, padding=(0, 1, 0, 0))
     for column in columns:
-        table.add_column(column, overflow="fold", no_wrap=column in _NEVER_WRAPPED)
+        table.add_column(text(column), overflow="fold", no_wrap=column in _NEVER_WRAPPED)
     for row in rows:
         table.add_row(*(row[c] if isinstance(row[c], Text) else text(row[c]) for c in columns))
     return table
@@ -72,8 +72,7 @@ def print_result(result: Document) -> None:
         apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
         sections.append(table_of(timed, "utc", "duration", *list(rows[0])[2:]))
-    if others := [(k, v) for k, v in results.items() if k not in apart]:
-        sections.append(pairs_table(_flattened(others)))
+    sections += _tables_of((k, v) for k, v in results.items() if k not in apart)
     if result["checks"]:
         sections.append(checks_table(result["checks"]))
     if truth := result.get("truth"):
@@ -103,6 +102,23 @@ def _has_columns(rows: Any, *columns: str) -> bool:
     """Another package's sequence may use a name for something else."""
     filled = isinstance(rows, list) and bool(rows)
     return filled and all(isinstance(row, dict) and row.keys() >= set(columns) for row in rows)
+
+
+def _tables_of(results: Iterable[tuple[str, object]]) -> Iterator[Table]:
+    """One for each list of rows, and one for the rest."""
+    rest: dict[str, Any] = dict(_flattened(results))
+    for key in [key for key, value in rest.items() if _has_columns(value)]:
+        yield _rows_table(key, rest.pop(key))
+    if rest:
+        yield pairs_table(rest.items())
+
+
+def _rows_table(title: str, rows: list[Document]) -> Table:
+    """A row may lack a column that others have."""
+    blank = dict.fromkeys(key for row in rows for key in row)
+    table = table_of(({**blank, **row} for row in rows), *blank)
+    table.title, table.title_justify = text(title, "bold"), "left"
+    return table
 
 
 def _flattened(pairs: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
