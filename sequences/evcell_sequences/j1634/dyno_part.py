@@ -21,6 +21,7 @@ from evcell_sequences.steps.legs import DriveEnding, DrivenLeg, Leg, LegKind, Lo
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
 _START_WITHIN_H = 1
+_SHORTEST_COMPARED_S = 300  # of a stopped phase; with less energy, the bus's zero error would rule
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,8 @@ class DynoPart:
     def _bus_checks(self) -> list[Check]:
         """None for a vehicle whose bus does not give its voltage and current."""
         apart = [leg.bus_apart_percent for leg in self.driven]
+        if self.ending and self.driven[-1].totals.span.duration_s < _SHORTEST_COMPARED_S:
+            apart.pop()
         worst = max((percent for percent in apart if percent is not None), default=None)
         if worst is None:
             return []

@@ -7,10 +7,11 @@ With it:     65 mph discharge → charge (metered for the result) → drive
 from abc import abstractmethod
 from typing import Any, ClassVar, TypeVar
 
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import END, Restart, State
 from evcell_sequences.findings import Check, Findings
 from evcell_sequences.j1634.conditions import J1634Sequence
+from evcell_sequences.j1634.drive_stops import object_to_stops
 from evcell_sequences.j1634.dyno_params import FullDepletionParams
 from evcell_sequences.j1634.dyno_part import Clauses, DynoPart
 from evcell_sequences.j1634.multi_cycle import (
@@ -67,6 +68,9 @@ class FullDepletionTest(J1634Sequence[ParamsT]):
     def _off_charge_s(self) -> float | None:
         since_h = self.run.params.since_charge_h
         return self._pre_charge.progress.unplugged_s if since_h is None else -since_h * S_PER_H
+
+    def objection(self) -> Reason | None:
+        return object_to_stops(self.run)
 
     def procedure(self) -> list[State]:
         prep = [*self._prep.states(), verdict("prep-verdict", "prep discharge", self._prep)]

@@ -8,23 +8,18 @@ from evcell_drivers.roles import Reason
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, check_between, check_confirmed
 from evcell_sequences.j1634.best_effort import best_effort_mps
-from evcell_sequences.j1634.ending import DEBOUNCE_S, END_OF_TEST, Floors
+from evcell_sequences.j1634.drive_stops import DriveStops
+from evcell_sequences.j1634.ending import END_OF_TEST
 from evcell_sequences.j1634.params import DynoEndParams, DynoParams
 from evcell_sequences.j1634.speed import WIDE_BAND_MPH, is_tolerable
 from evcell_sequences.j2951 import Trace
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import Schedule
-from evcell_sequences.steps.battery import (
-    BUS_SOC,
-    BUS_TEMPERATURE,
-    rely_on,
-    watched_temperature_limit_c,
-)
+from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.legs import DriveEnding, Leg
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
 
 CANNOT_FOLLOW = "cannot-follow"
-_VOLTAGE = "analyzer.battery_voltage_v"
 _HOPELESS_AFTER_S = 30.0  # no slip of a driver's lasts so long
 _LEAST_EFFORT = 0.5  # of the schedule's distance; a vehicle that does less is failing, not weak
 _STOP_WITHIN_S = 15
@@ -49,8 +44,8 @@ class J1634Referee:
         if to_empty:
             assert isinstance(run.params, DynoEndParams)
             self._limits = run.params
-        self._floors = Floors()
-        self._met_since_s: dict[str, float] = {}
+        self._stops = DriveStops(run, self._limits) if self._limits else None
+        self._was_outside = False
         self._traces: dict[str, Schedule] = {}
 
     def trace_for(self, schedule: Schedule) -> Schedule:
@@ -67,28 +62,20 @@ class J1634Referee:
         return schedule.name not in self._kept.best_efforts_mps
 
     def begin(self, leg: Leg) -> None:
-        if limits := self._limits:
-            if limits.min_soc_percent is not None:
-                rely_on(self._run, (BUS_SOC,), "min_soc_percent", "its state of charge")
-            hottest_c = watched_temperature_limit_c(self._run)
-            self._floors = Floors(limits.min_voltage_v, limits.min_soc_percent, hottest_c)
-            self._met_since_s = {}
+        self._was_outside = False
+        if self._stops:
+            self._stops.begin()
 
     def reason_to_stop(self, leg: Leg, finder: ExcursionFinder) -> Reason | None:
-        if self._limits is None:
+        if not (self._limits and self._stops):
             return None
-        reason = self._secondary_stop()
-        if finder.outside and not reason:
+        if reason := self._stops.reason():
+            return reason
+        # An excursion may grow into a violation with the very sample that ends it.
+        was_outside, self._was_outside = self._was_outside, finder.outside
+        if was_outside or finder.outside:
             return self._loss_of_speed(leg, finder.excursions, self._limits)
-        return reason
-
-    def _secondary_stop(self) -> Reason | None:
-        run = self._run
-        met = self._floors.met_by(*map(run.value, (_VOLTAGE, BUS_SOC, BUS_TEMPERATURE)))
-        since_s = self._met_since_s = {
-            r.code: self._met_since_s.get(r.code, run.now_s) for r in met
-        }
-        return next((r for r in met if run.now_s - since_s[r.code] >= DEBOUNCE_S), None)
+        return None
 
     def _loss_of_speed(
         self, leg: Leg, excursions: Sequence[Excursion], limits: DynoEndParams

@@ -17,12 +17,16 @@ def is_tolerable(excursions: Iterable[Excursion]) -> bool:
 def check_speed(phase: str, excursions: Iterable[Excursion] | None) -> Check:
     """`excursions` is None until the phase has been driven."""
     violations = None if excursions is None else [e for e in excursions if e.is_violation]
+    limit = f"at most 1 violation, within ±{WIDE_BAND_MPH} mph"
+    furthest_mph = max((abs(each.peak_mph) for each in violations or ()), default=0)
+    if furthest_mph > WIDE_BAND_MPH:  # or a count of 1 would seem to fail for nothing
+        limit += f" (one went to {furthest_mph:.2f})"
     return Check(
         f"speed-{phase.lower().replace('_', '-')}",
         "SAE J1634 §6.8",
         violations is not None and is_tolerable(violations),
         None if violations is None else len(violations),
-        f"at most 1 violation, within ±{WIDE_BAND_MPH} mph",
+        limit,
     )
 
 

@@ -9,7 +9,8 @@ from evcell_sequences.steps.legs import Totals
 from evcell_sequences.units import S_PER_H
 
 SPEED = "dyno.speed_mps"
-_MOVING_MPS = 2.0
+MOVING_MPS = 2.0
+_COASTING_STEP_S, _COASTING_STEPS, _COASTING_LOSS_MPS = 4, 5, 0.2  # at least that in each step
 
 
 class _BusComparison:
@@ -64,7 +65,8 @@ class LegRecord:
         """Wait for the next readings, and give the speed if it is a new one."""
         run, speed = self._run, None
         await run.changed()
-        self._counters.check(energy_flows=(run.value(SPEED) or 0) > _MOVING_MPS)
+        moving = (run.value(SPEED) or 0) > MOVING_MPS
+        self._counters.check(energy_flows=moving and not self._coasting())
         self.bus.look(run)
         for signal, series in self.series.items():
             reading = run.latest(signal)
@@ -72,6 +74,16 @@ class LegRecord:
                 series.add(reading.time_s, reading.value)
                 speed = reading if signal == SPEED else speed
         return speed
+
+    def _coasting(self) -> bool:
+        """A vehicle that has cut out rolls on, and its counters rightly stand still."""
+        speeds = self.series[SPEED]
+        ends_s = (speeds.end_s - step * _COASTING_STEP_S for step in range(_COASTING_STEPS))
+        return all(
+            (from_s := end_s - _COASTING_STEP_S) >= speeds.start_s
+            and speeds.at(from_s) - speeds.at(end_s) > _COASTING_LOSS_MPS
+            for end_s in ends_s
+        )
 
     async def extend_to(self, end_s: float) -> None:
         while self.end_s < end_s:

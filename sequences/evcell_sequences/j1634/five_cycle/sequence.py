@@ -8,6 +8,7 @@ from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings
 from evcell_sequences.j1634.conditions import J1634Sequence
+from evcell_sequences.j1634.drive_stops import object_to_stops
 from evcell_sequences.j1634.five_cycle import plans
 from evcell_sequences.j1634.five_cycle.hot_and_cold import ColdPart, HotPart
 from evcell_sequences.j1634.five_cycle.measured import adjustment, cold_totals, recompute_five_cycle
@@ -47,7 +48,7 @@ class FiveCycle(J1634Sequence[FiveCycleParams]):
                 f"With thermal conditioning, cold_test=two-udds needs {BUS_TEMPERATURE} to show "
                 "that the UBE carries over (§B.2.1), and this cell lacks it.",
             )
-        return None
+        return object_to_stops(self.run)
 
     def procedure(self) -> list[State]:
         return [state for part in self._parts for state in part.states()]
