@@ -99,7 +99,7 @@ class ActiveRun:
         self._ended = asyncio.Event()
         self._memory = memory
         self._persistent = persistent
-        self._sealed = False
+        self._sealed = self._has_entered = False
         self._transactions = TransactionLog(journal, on_due=self._save_frames)
         self.keep = memory.keep
         self.course = course = memory.course
@@ -230,6 +230,9 @@ class ActiveRun:
             if course.state and course.state not in course.passed:
                 course.passed.append(course.state)
             course.state, course.entered_s = state.name, self.now_s
+        elif self._has_entered:  # it follows itself, and is not just taken up after a restart
+            course.entered_s = self.now_s
+        self._has_entered = True
         self.state = state
         # A test that is already spoiled may have a day to go: the operator should know now.
         for check in self.sequence.findings().checks:

@@ -1,10 +1,11 @@
 """Any one schedule, a user's own included, under the conditions and tolerances of J1634 (§11)."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from evcell_drivers.inputs import quoted
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Findings
@@ -13,8 +14,8 @@ from evcell_sequences.j1634.dyno_part import Clauses, DynoPart
 from evcell_sequences.j1634.params import DynoParams
 from evcell_sequences.j1634.presentations import DRIVE_SCHEDULE
 from evcell_sequences.run import Run
-from evcell_sequences.schedules import schedule
-from evcell_sequences.schedules.own import FROM_FILE, OwnSchedule
+from evcell_sequences.schedules import BUILT_IN, schedule
+from evcell_sequences.schedules.own import FROM_FILE, HOW_TO_SEND, OwnSchedule
 from evcell_sequences.steps.drive import DRIVE_ROLES
 from evcell_sequences.steps.legs import DrivenLeg, Leg, LegKind, Loop
 
@@ -26,21 +27,29 @@ class DriveScheduleParams(DynoParams):
     repeats: int = Field(default=1, ge=1, le=100, description="How often it is driven")
     soak_min: float = Field(default=0, ge=0, le=600, description="Key off, between two of them")
 
+    @field_validator("schedule", mode="before")
+    @classmethod
+    def _is_no_path(cls, value: Any) -> Any:
+        if isinstance(value, str) and value not in BUILT_IN:
+            raise ValueError(f"{quoted(value)} is none of {', '.join(BUILT_IN)}. {HOW_TO_SEND}")
+        return value
+
 
 def _repeats(params: DriveScheduleParams) -> Loop:
     given = params.schedule
     trace = schedule(given) if isinstance(given, str) else given.schedule
+    title = given.upper() if isinstance(given, str) else given.name
 
-    def pair(number: str) -> tuple[Leg, Leg]:
+    def pair(number: int | None = None) -> tuple[Leg, Leg]:
         return (
-            Leg.phase(f"PHASE{number}", trace, "phase"),
+            Leg.phase(f"PHASE{number}" if number else title, trace, "phase"),
             Leg(f"SOAK{number}", LegKind.SOAK, params.soak_min * 60, in_state="soak"),
         )
 
     def legs(driven: Sequence[DrivenLeg]) -> list[Leg]:
-        return [leg for number in range(params.repeats) for leg in pair(f"{number + 1}")][:-1]
+        return [leg for number in range(params.repeats) for leg in pair(number + 1)][:-1]
 
-    return Loop(pair("")[: 2 if params.repeats > 1 else 1], legs)
+    return Loop(pair()[: 2 if params.repeats > 1 else 1], legs)
 
 
 class DriveSchedule(J1634Sequence[DriveScheduleParams]):

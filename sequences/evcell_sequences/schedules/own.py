@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.schedules import Schedule
@@ -17,6 +17,9 @@ FASTEST_MPH = 250
 
 # In a parameter's JSON schema, it tells a client that it may fill this one from a file.
 FROM_FILE: dict[str, Any] = {"file": "schedule"}
+HOW_TO_SEND = (
+    "The daemon opens no file: send the schedule itself, as `evcell schedule FILE --json` prints it"
+)
 
 
 class OwnSchedule(Model):
@@ -24,6 +27,13 @@ class OwnSchedule(Model):
     speeds_mph: tuple[Annotated[float, Field(ge=0, le=FASTEST_MPH)], ...] = Field(
         min_length=2, max_length=LONGEST_S + 1, description="One each second, from 0 s"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_no_path(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError(f"is text. {HOW_TO_SEND}")
+        return value
 
     @cached_property
     def schedule(self) -> Schedule:
