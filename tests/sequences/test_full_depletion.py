@@ -6,6 +6,7 @@ from evcell.store import Reader
 from evcell.verify import verify
 from evcell_drivers.inputs import InputError
 from evcell_simulators.vehicle import load_vehicle
+from reports import page_of
 from support import (
     alert_codes,
     car,
@@ -29,6 +30,8 @@ def played_and_verified(folder, *arguments, **options):
     played = play(folder, *arguments, **options)
     with Reader(folder) as store:
         assert verify(store, played.result["run_id"])["problems"] == []
+    page = page_of(folder)
+    assert (page.cautions, "Other results" in page.headings) == ([], False)
     return played
 
 

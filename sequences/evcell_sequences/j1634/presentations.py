@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from evcell_sequences.j1634 import readings
-from evcell_sequences.j1634.table_2 import TABLE_2
+from evcell_sequences.j1634.table_2 import DYNO_TABLE_2, TABLE_2
 from evcell_sequences.presentation import (
     POWER_PLOT,
     SOC_PLOT,
@@ -253,7 +253,7 @@ def _full_depletion(first_state: str, *own_readings: Figure) -> Presentation:
         results=(_RANGE, LABEL, _DRIVE_TO_EMPTY, SEGMENTS, _CHARGE),
         tables=_DRIVE_TABLES,
         plots=(*_CONDITION_PLOTS, *drive_plots(first_state), *_OUTLET_PLOTS),
-        annexes=(TABLE_2, readings.readings(taken)),
+        annexes=(DYNO_TABLE_2, readings.readings(taken)),
     )
 
 

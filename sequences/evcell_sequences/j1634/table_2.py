@@ -1,6 +1,7 @@
 """What §5 wants on record, under the item numbers of its Table 2."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from evcell_sequences.presentation import Figure, Listing, StoredRun
@@ -83,6 +84,11 @@ def _moment(ref: str, title: str, time_s: Moment) -> Figure:
 _item = partial(Figure, absent="Not recorded in this run")
 _DISCHARGE_AH = _sum("discharge_ah", "parasitic_ah")
 _DISCHARGE_WH = _sum("discharge_wh", "parasitic_wh")
+_DISCHARGE_BEGAN = _moment("5", "The DC discharge began", _discharge_start_s)
+_DISCHARGED_WH = _item(
+    _DISCHARGE_WH, "Net DC energy of the DC discharge, with parasitic", 1, "Wh", "9"
+)
+_DISCHARGE_ENDED = _moment("11", "The DC discharge met its end criterion", _discharge_end_s)
 
 TABLE_2 = Listing(
     "Items of SAE J1634 Table 2",
@@ -95,15 +101,15 @@ TABLE_2 = Listing(
         _moment("3", "The soak before the test began", _soak_start_s),
         _moment("4", "The soak before the test ended", _soak_end_s),
         _moment("5", "The drive began", _drive_start_s),
-        _moment("5", "The DC discharge began", _discharge_start_s),
+        _DISCHARGE_BEGAN,
         _item(_distance_km, "Distance, all phases", 3, "km", ref="6"),
         Figure("distance_mi", "Distance, all phases", 3, ref="6"),
         _item(partial(_by_phase, "distance_mi", 3), "Distance of each phase", unit="mi", ref="7"),
         _item("ube_wh", "Net DC energy, whole test", 1, ref="8"),
-        _item(_DISCHARGE_WH, "Net DC energy of the DC discharge, with parasitic", 1, "Wh", "9"),
+        _DISCHARGED_WH,
         _item(partial(_by_phase, "dc_wh", 1), "Net DC energy of each phase", unit="Wh", ref="10"),
         _moment("11", "The drive ended", _drive_end_s),
-        _moment("11", "The DC discharge met its end criterion", _discharge_end_s),
+        _DISCHARGE_ENDED,
         _item(lambda run: run.params.get("charging_mode") or None, "Charge setting", ref="12"),
         _moment("13", "The metered charge began", _charge_start_s),
         _item("outlet_voltage_v", "Outlet voltage as the charge began", 1, ref="14"),
@@ -114,3 +120,5 @@ TABLE_2 = Listing(
     ),
     ref_title="Item",
 )
+_OFF_DYNO = (_DISCHARGE_BEGAN, _DISCHARGED_WH, _DISCHARGE_ENDED)
+DYNO_TABLE_2 = replace(TABLE_2, figures=tuple(f for f in TABLE_2.figures if f not in _OFF_DYNO))
