@@ -128,17 +128,63 @@ def test_files_add_up_and_none_counts_twice(tmp_path):
     assert "twice" in refusal("energy", *logs, steady(tmp_path, range(11), "copy.csv"))
 
 
-def test_one_row_is_no_log(tmp_path):
-    assert "no time passes" in refusal("energy", steady(tmp_path, [0]))
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([(0, 360, 10, 36, 1)], "no time passes"),
+        ([(t, 360, 10, None, 1) for t in range(9)], "--map speed=none"),
+        ([(t, 360, "off", 36, 1) for t in range(9)], "column 3, taken for the current"),
+        ([(-t, 360, 10, 36, 1) for t in range(9)], "oldest first"),
+    ],
+)
+def test_a_log_in_which_nothing_counts_says_why(tmp_path, rows, words):
+    assert words in refusal("energy", write(tmp_path / "log.csv", HEADER, rows))
+
+
+def test_rows_that_come_at_random_have_no_gap_but_a_real_one(tmp_path):
+    times_s = np.sort([0, 3000, *np.random.default_rng(1).uniform(0, 3000, 3000)])
+    document = analyze("energy", steady(tmp_path, times_s))
+    assert (document["valid"], alert_codes(document)) == (True, ["uneven-steps"])
+    assert document["results"]["dc_wh"] == pytest.approx(3000 * WH_PER_S)
+    broken = analyze("energy", steady(tmp_path, times_s + 40 * (times_s > 1000)))
+    assert failed_checks(broken) == {"log-complete"}
+    assert len(broken["results"]["gaps"]) == 1
+
+
+def test_a_slow_signal_does_not_thin_out_the_others(tmp_path):
+    # Whenever the speed is logged, the current is 0 A. In between it is 20 A.
+    rows = [(n / 2, 360, *((20, None, None) if n % 2 else (0, 36, 1))) for n in range(201)]
+    document = analyze("energy", write(tmp_path / "log.csv", HEADER, rows))
+    assert (document["valid"], alert_codes(document)) == (True, ["filled-cells"])
+    assert [document["results"][key] for key in ("dc_wh", "distance_mi")] == pytest.approx([100, 1])
+    assert [row["phase"] for row in document["results"]["phases"]] == ["1"]
+
+
+def test_signals_may_have_rows_of_their_own(tmp_path):
+    rows = [row for t in range(101) for row in ((t, 360, None), (t + 0.5, None, t + 0.5))]
+    document = analyze("energy", write(tmp_path / "log.csv", "time_s,voltage_v,current_a", rows))
+    assert document["valid"]
+    assert document["results"]["dc_ah"] == pytest.approx((100**2 - 0.5**2) / 2 / 3600)
+
+
+@pytest.mark.parametrize(
+    "odd", [(360, -9999, 36), (65535, 10, 36), (-999, 10, 36), (360, 10, 655.35)]
+)
+def test_a_reading_that_no_vehicle_gives_fails(tmp_path, odd):
+    rows = [(t, *(odd if t == 7 else (360, 10, 36)), 1) for t in range(2000)]
+    document = analyze("energy", write(tmp_path / "log.csv", HEADER, rows))
+    assert failed_checks(document) == {"readings"}
+    assert "line 9" in document["reason"]["message"]
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(
-    st.lists(st.sampled_from([0, 0.5, 0.5, 0.5, 0.5, 7, 30, -3]), min_size=1, max_size=80),
-    st.lists(st.integers(0, 80), max_size=8),
+    st.lists(st.sampled_from([0, 0.5, 0.5, 0.5, 1, 7, 30, -3]), min_size=1, max_size=80),
+    st.lists(st.integers(0, 200), max_size=8),
+    st.sampled_from([1, 9]),
 )
-def test_where_the_reader_cuts_a_log_makes_no_difference(steps_s, cuts):
-    times_s = np.cumsum([0.0, *steps_s])
+def test_where_the_reader_cuts_a_log_makes_no_difference(steps_s, cuts, repeats):
+    times_s = np.cumsum([0.0, *steps_s * repeats])
     rows = np.array((np.arange(len(times_s)) + 2, times_s, times_s**2))
 
     def outcome(blocks):

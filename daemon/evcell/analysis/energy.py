@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from evcell.analysis.files import Files
-from evcell.analysis.flaws import FLAW_TABLES, file_key, flaw_findings
+from evcell.analysis.flaws import FLAW_TABLES, file_key
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.logs import (
     DRIVEN_FROM_MI,
@@ -15,6 +15,7 @@ from evcell.analysis.logs import (
     Log,
     Stretch,
     is_reversed,
+    log_findings,
     read_log,
     together,
 )
@@ -45,7 +46,7 @@ def find(files: Files, settings: Settings) -> Analysed:
     found.results["phases"] = [
         row | file_key(log.path.name, logs) for log in logs for row in _phase_rows(log)
     ]
-    found |= flaw_findings([(log.path.name, log.flaws) for log in logs], CLAUSE)
+    found |= log_findings(logs, CLAUSE)
     found |= _sign_findings(logs, settings)
     return found
 

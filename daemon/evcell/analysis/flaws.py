@@ -103,6 +103,19 @@ def _alerts(name: str, flaws: Flaws) -> list[Reason]:
             "A step that takes no time counts for nothing.",
         ),
         *told(
+            "uneven-steps",
+            flaws.uneven,
+            "a long step of time ends",
+            "The log's rate is so irregular that this is not taken for a gap, and a straight line "
+            f"is drawn across up to {flaws.longest_step_s:,.1f} s. --set gap_s=… sets a limit.",
+        ),
+        *told(
+            "filled-cells",
+            flaws.filled,
+            "a signal has no reading",
+            "It is interpolated between its readings before and after.",
+        ),
+        *told(
             "empty-cells",
             flaws.incomplete,
             "a cell is empty or holds no reading",

@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from evcell.analysis.cells import Cells
 from evcell.analysis.envelope import Envelope
 from evcell.analysis.files import Files
-from evcell.analysis.flaws import LogSettings
+from evcell.analysis.flaws import LogSettings, flaw_findings
+from evcell.analysis.kind import Analysed
 from evcell.analysis.timeline import SIGNALS, TIME, Flaws, Floats, Steps, Timeline
 from evcell.report.of_files import Chart
 from evcell_drivers.inputs import InputError, Model
+from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Chunk, Column
+from evcell_sequences.findings import check_between
 from evcell_sequences.presentation import Plot
 from evcell_sequences.units import M_PER_MI, MPS_PER_MPH, S_PER_H
 
@@ -52,6 +56,7 @@ LOG_PLOTS = (
     Plot("Voltage", {"voltage_v": "Battery"}),
 )
 
+PLAUSIBILITY = "Plausibility"  # in place of a clause
 DRIVEN_FROM_MI = 0.05  # less is a vehicle that rocks on the rolls
 _MOST_PHASES = 2000
 _MOST_STRETCHES = 100_000
@@ -112,6 +117,8 @@ class Log:
     driving_wh: float  # what the battery gave while the wheels turned
     flaws: Flaws
     chart: Chart
+    impossible: int = 0  # readings that no vehicle gives
+    first_impossible: str = ""
 
 
 def read_log(
@@ -123,8 +130,8 @@ def read_log(
     with files.log(path, "log", columns) as (table, chunks):
         signals = frozenset(table.found)
         plotted = ["power_w", "voltage_v", *(["speed_mps"] if "speed" in signals else [])]
-        envelope = Envelope(plotted)
-        for steps in timeline.steps(_blocks(chunks, phases, settings.sign)):
+        envelope, cells = Envelope(plotted), Cells(table, timeline.flaws)
+        for steps in timeline.steps(_blocks(map(cells.filled, chunks), phases, settings.sign)):
             voltage_v, current_a, speed_mps, codes = steps.rows[SIGNALS:]
             power_w = voltage_v * current_a
             envelope.add(steps.rows[TIME], *(power_w, voltage_v, speed_mps)[: len(plotted)])
@@ -134,19 +141,28 @@ def read_log(
             if len(stretches) > _MOST_STRETCHES:
                 raise _too_many(path, f"changes more than {_MOST_STRETCHES:,} times")
     if not sum(stretch.duration_s for stretch in stretches) > 0:
-        raise InputError(
-            f"{path}: no time passes between two rows that each have the time and every signal"
-        )
+        raise cells.why_nothing_counts()
     named = [(each.start_s, each.phase) for each in stretches if "phase" in signals]
     chart = envelope.chart(path.name, timeline.flaws, named)
-    log = Log(path, signals, stretches, driving_j / S_PER_H, timeline.flaws, chart)
-    if settings.discharge is None and is_reversed(log):
+    odd = cells.impossible, cells.first_impossible
+    log = Log(path, signals, stretches, driving_j / S_PER_H, timeline.flaws, chart, *odd)
+    if settings.discharge is None and is_reversed(log) and not log.impossible:
         raise InputError(
             f"{path}: the sign of the current contradicts the driving: the battery would have "
             f"gained {-log.driving_wh:,.0f} Wh on the move. If a discharge is negative in this "
             "file, give --set discharge=negative"
         )
     return log
+
+
+def log_findings(logs: Sequence[Log], clause: str) -> Analysed:
+    found = flaw_findings([(log.path.name, log.flaws) for log in logs], clause)
+    count = sum(log.impossible for log in logs)
+    check = check_between("readings", PLAUSIBILITY, count, "", most=0)
+    found.checks.append(replace(check, limit="0 that no vehicle gives"))
+    if first := next((log.first_impossible for log in logs if log.impossible), None):
+        found.reason = Reason("implausible-reading", first)
+    return found
 
 
 def is_reversed(log: Log) -> bool:

@@ -13,7 +13,6 @@ from pathlib import Path, PureWindowsPath
 
 from evcell.analysis.energy import CLAUSE
 from evcell.analysis.files import Files, require_file
-from evcell.analysis.flaws import flaw_findings
 from evcell.analysis.kind import Analysed
 from evcell.analysis.logs import (
     DRIVEN_FROM_MI,
@@ -21,6 +20,7 @@ from evcell.analysis.logs import (
     BatterySettings,
     Log,
     Stretch,
+    log_findings,
     phase_key,
     read_log,
     together,
@@ -123,7 +123,7 @@ def rows_of_logs(
     }
     for entry in entries:
         _require_phases(entry, logs[entry.log])
-    found |= flaw_findings([(path.name, log.flaws) for path, log in logs.items()], CLAUSE)
+    found |= log_findings(list(logs.values()), CLAUSE)
     found.charts += [_named_chart(log, owners) for log in logs.values()]
     if len(logs) > 1:
         found.not_checked.append("What the battery gave between the end of a log and the next")

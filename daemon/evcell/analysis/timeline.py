@@ -17,11 +17,14 @@ Floats = NDArray[np.float64]
 LINE, TIME, SIGNALS = 0, 1, 2
 MOST_GAPS_LISTED = 100
 
-_SHORTEST_GAP_S = 1.0
+SHORTEST_GAP_S = 1.0
+LARGEST_READING = 1e30  # above it are instruments' words for overrange, such as 9.9e37
+ROUNDING_S = 1e-6
+
 _GAP_IN_STEPS = 3
-_STEPS_EACH_SIDE = 8
-_LARGEST_READING = 1e30  # above it are instruments' words for overrange, such as 9.9e37
-_ROUNDING_S = 1e-6
+_NEAREST_STEPS = 8
+_GAP_IN_SCATTERS = 20  # rows that come wholly at random pass this about once in 100,000 steps
+_STEPS_EACH_SIDE = 32
 
 
 class Steps(NamedTuple):
@@ -62,6 +65,8 @@ class Flaws:
     incomplete: Tally = field(default_factory=Tally)
     repeated: Tally = field(default_factory=Tally)
     backward: Tally = field(default_factory=Tally)
+    uneven: Tally = field(default_factory=Tally)  # long steps that only the scatter explains
+    filled: Tally = field(default_factory=Tally)  # rows whose empty cells were interpolated
     gaps: list[Gap] = field(default_factory=list)  # the first of them
     gap_count: int = 0
     lost_s: float = 0.0
@@ -82,7 +87,7 @@ class Timeline:
 
     def __init__(self, gap_s: float | None, most_s: float = np.inf) -> None:
         self.flaws = Flaws()
-        self._least_s = _SHORTEST_GAP_S if gap_s is None else gap_s
+        self._least_s = SHORTEST_GAP_S if gap_s is None else gap_s
         self._most_s = most_s if gap_s is None else gap_s
         self._timed: list[Floats] = []  # line and time of the first and the last row with a time
         self._whole: list[Floats] = []  # and of those with every signal
@@ -111,7 +116,7 @@ class Timeline:
         return [last]
 
     def _complete(self, block: Floats) -> Floats:
-        known = np.abs(block) < _LARGEST_READING
+        known = np.abs(block) < LARGEST_READING
         whole = known.all(axis=0)
         self.flaws.rows += block.shape[1]
         self.flaws.incomplete.add(block[LINE, ~whole])
@@ -137,10 +142,15 @@ class Timeline:
     def _judged(self, rows: Floats, first: int, last: int) -> Steps:
         around_s = np.diff(rows[TIME])
         rows, steps_s = rows[:, first : last + 1], around_s[first:last]
-        gap = steps_s > self._least_s + _ROUNDING_S
+        gap = steps_s > self._least_s + ROUNDING_S
         if len(long := np.flatnonzero(gap)):
             limits_s = np.minimum(_GAP_IN_STEPS * _usual_s(around_s, first + long), self._most_s)
-            gap[long] = steps_s[long] > limits_s + _ROUNDING_S
+            gap[long] = steps_s[long] > limits_s + ROUNDING_S
+        if len(long := np.flatnonzero(gap)):
+            scatter_s = _scatter_s(around_s, first + long)
+            uneven = long[steps_s[long] <= np.minimum(_GAP_IN_SCATTERS * scatter_s, self._most_s)]
+            gap[uneven] = False
+            self.flaws.uneven.add(rows[LINE, 1:][uneven])
         flaws, joined = self.flaws, ~gap & (steps_s >= 0)
         flaws.repeated.add(rows[LINE, 1:][steps_s == 0])
         flaws.backward.add(rows[LINE, 1:][steps_s < 0])
@@ -153,7 +163,7 @@ class Timeline:
         usual_s = _GAP_IN_STEPS * self.flaws.longest_step_s
         limit_s = min(max(usual_s, self._least_s), self._most_s)
         for before, after in ((self._timed[0], self._whole[0]), (self._whole[1], self._timed[1])):
-            if after[TIME] - before[TIME] > limit_s + _ROUNDING_S:
+            if after[TIME] - before[TIME] > limit_s + ROUNDING_S:
                 self.flaws.add_gaps(before[[LINE]], before[[TIME]], (after - before)[[TIME]])
 
 
@@ -163,9 +173,26 @@ def _after(earlier: Floats | None, rows: Floats) -> Floats:
 
 def _usual_s(steps_s: Floats, places: NDArray[np.intp]) -> Floats:
     """The upper quartile of the steps around each, so that a change of rate makes no gap."""
-    padded = np.pad(steps_s, _STEPS_EACH_SIDE, constant_values=np.inf)
-    around = sliding_window_view(padded, 2 * _STEPS_EACH_SIDE + 1)[places]
-    around[:, _STEPS_EACH_SIDE] = np.inf
+    return _quantiles(steps_s, places, _NEAREST_STEPS, 0.75)
+
+
+def _scatter_s(steps_s: Floats, places: NDArray[np.intp]) -> Floats:
+    """How much a step differs from the one before, as a median. A steady rate has none.
+
+    Nor has a log too short to tell.
+    """
+    if len(steps_s) < _STEPS_EACH_SIDE:
+        return np.zeros(len(places))
+    changes_s = np.abs(np.diff(steps_s, prepend=np.inf))
+    return _quantiles(changes_s, places, _STEPS_EACH_SIDE - 1, 0.5)
+
+
+def _quantiles(values: Floats, places: NDArray[np.intp], each_side: int, share: float) -> Floats:
+    """Of the values around each place, without its own."""
+    padded = np.pad(values, each_side, constant_values=np.inf)
+    around = sliding_window_view(padded, 2 * each_side + 1)[places]
+    around[:, each_side] = np.inf
     around.sort(axis=1)
-    usual_s: Floats = around[np.arange(len(places)), np.isfinite(around).sum(axis=1) * 3 // 4]
-    return usual_s
+    ranks = (np.isfinite(around).sum(axis=1) * share).astype(int)
+    quantiles: Floats = around[np.arange(len(places)), ranks]
+    return quantiles
