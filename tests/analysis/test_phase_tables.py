@@ -94,6 +94,13 @@ def test_what_is_wrong_is_refused_with_its_line(table, rows, words):
     [
         ([(n, mi * 1.609, wh) for n, mi, wh in MCT], "phase-distance", "kilometres"),
         ([(n, mi, wh / 1000) for n, mi, wh in MCT], "consumption", "kWh"),
+        ([*MCT[:-1], ("CSC_E", 19.7, 5.91)], "consumption", "CSC_E uses 0.3 Wh/mi"),
+        ([("UDDS1", 7.45, 149), *MCT[1:]], "repeats", "UDDS1 20.0"),
+        (
+            [(n, mi, sum(row[2] for row in MCT[: i + 1])) for i, (n, mi, _) in enumerate(MCT)],
+            "repeats",
+            "running totals",
+        ),
         ([*MCT[:-1], ("CSC_E", 41, 12_000)], "final-segment", "20 %"),
     ],
 )
@@ -125,6 +132,8 @@ def test_an_smct_adds_the_discharge_and_the_parasitic_energy(table):
     assert any("Equation 43" in line for line in document["not_checked"])
     assert "has no DISCHARGE" in refusal("smct", table(SHORT))
     assert alert_codes(analyze("smct", table(SMCT[:-1]))) == ["phase-absent"]
+    in_kwh = table([*SHORT, ("DISCHARGE", None, 36), SMCT[-1]])
+    assert "kWh" in alert(analyze("smct", in_kwh), "small-discharge")
 
 
 def test_equation_43_where_the_times_are_given(table):
@@ -156,6 +165,7 @@ def bags(names):
         "FTP1 FTP2 FTP3 HFEDS US06_CITY US06_HIGHWAY SC03 COLD1 COLD2 COLD3",
         "bag1 Bag-2 FTP_bag_3 HWFET us06city US06-hwy sc03 cold_ftp_1 ColdBag2 FTP_cold_3",
         "FTP75_1 ftp75_bag2 bag3_75 HFET US06_bag1 US06_bag2 SC03 FTP20_1 ftp20_bag2 bag3_20F",
+        "UDDS1 UDDS2 UDDS3 HWFET_75F US06_1 US06_2 SC03_95F cold_UDDS1 FTP_B2_20F FTP_phase3_cold",
     ],
 )
 def test_five_cycle_with_one_consumption_in_every_bag(table, names):

@@ -34,14 +34,15 @@ BAG_TABLE = (
 )
 
 _FTP, _ROOM, _COLD = "(?:ftp|udds)", "(?:75f?|2[45]c|room)", "(?:cold|20f?|[mn]?7c)"
+_BAG = "(?:bag|b|phase)?"
 _SPELLINGS = {
-    "FTP": f"{_ROOM}?{_FTP}?{_ROOM}?(?:bag|b|phase)?(?P<number>[1-4]){_ROOM}?",
-    "COLD": f"(?:{_COLD}{_FTP}?(?:75|20f?)?|{_FTP}{_COLD})(?:bag|b|phase)?(?P<number>[1-4])"
-    f"|{_FTP}?(?:bag)?(?P<other>[1-4]){_COLD}",
-    "HFEDS": f"(?:{HIGHWAY_WORDS})(?:bag)?1?",
-    "US06_CITY": "us[0o]6(?:bag1|(?:city|urban|c)(?P<number>[12])?)",
-    "US06_HIGHWAY": f"us[0o]6(?:bag2|h|{HIGHWAY_WORDS})",
-    "SC03": "sc[0o]3(?:bag)?1?",
+    "FTP": f"{_ROOM}?{_FTP}?{_ROOM}?{_BAG}(?P<number>[1-4]){_ROOM}?",
+    "COLD": f"(?:{_COLD}{_FTP}?(?:75|20f?)?|{_FTP}{_COLD}){_BAG}(?P<number>[1-4])"
+    f"|{_FTP}?{_BAG}(?P<other>[1-4]){_COLD}",
+    "HFEDS": f"(?:{HIGHWAY_WORDS}){_BAG}1?{_ROOM}?",
+    "US06_CITY": f"us[0o]6(?:{_BAG}1|(?:city|urban|c)(?:bag|(?P<number>[12]))?){_ROOM}?",
+    "US06_HIGHWAY": f"us[0o]6(?:{_BAG}2|(?:hw?|{HIGHWAY_WORDS})(?:bag)?){_ROOM}?",
+    "SC03": f"sc[0o]3{_BAG}1?(?:95f?|35c)?",
 }
 _CITY_PARTS = ("US06_CITY1", "US06_CITY2")
 _SC03_MI = 3.58  # its table is not among ours

@@ -15,7 +15,7 @@ from evcell.analysis.logs import LOG_PLOTS
 from evcell.analysis.phase_map import SHORTEST_SOAK_S
 from evcell.analysis.phase_names import DISCHARGE, ONLY_SEGMENT, PARASITIC, Procedure, parse
 from evcell.analysis.phase_table import Row
-from evcell.analysis.plausible import Tolerant, plausibility
+from evcell.analysis.plausible import Tolerant, plausibility, repeatability
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
 from evcell_sequences.findings import Check, Findings, check_between
@@ -37,6 +37,7 @@ from evcell_sequences.presentation import TROUBLE_CODES, Figure, Listing, Presen
 from evcell_sequences.schedules import schedule
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
+_LEAST_DISCHARGE_SHARE = 0.05
 _SHORT_ORDER = ("UDDS1", "UDDS2", "HFEDS1", "HFEDS2", "UDDS3", "UDDS4")
 _MCT = Procedure(
     "mct",
@@ -79,7 +80,8 @@ def findings(
     ranges = multi_cycle_results(driven, ube_wh, recharge_ac_wh) if ube_wh > 0 else {}
 
     found = Analysed(results=ranges | _totals(driven, off_dyno, settings.rules))
-    found |= plausibility(list(_on_schedule(driven)), settings)
+    found |= plausibility(list(_on_schedule(driven)), settings, _rows_of("CSC", driven))
+    found |= repeatability([_rows_of(cycle, driven) for cycle in ("UDDS", "HFEDS")])
     found.checks.append(check_phase_energy(driven))
     if procedure is _MCT:
         found |= Findings([check_final_segment(driven)], segment_results(driven))
@@ -110,6 +112,10 @@ def _totals(driven: Sequence[Row], off_dyno: Sequence[Row], rules: str) -> dict[
     return results | {"phases": list(driven)}
 
 
+def _rows_of(cycle: str, rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row["phase"].startswith(cycle)]
+
+
 def _on_schedule(rows: Sequence[Row]) -> Iterator[tuple[str, Row, float]]:
     for row in rows:
         cycle, _ = parse(row["phase"]) or ("", None)
@@ -121,6 +127,11 @@ def _discharge_findings(rows: Sequence[Row], settings: SmctSettings) -> Analysed
     (discharge,) = (row for row in rows if row["phase"] == DISCHARGE)
     least = check_between("discharge-energy", "SAE J1634 §3.20", discharge["dc_wh"], "Wh", least=1)
     found, y_actual_h = Analysed([least]), settings.y_actual_h
+    if 0 < discharge["dc_wh"] < _LEAST_DISCHARGE_SHARE * sum(row["dc_wh"] for row in rows):
+        found.alert(
+            "small-discharge",
+            f"{DISCHARGE} is only {discharge['dc_wh']:,.1f} Wh. Is that row in kWh?",
+        )
     if "duration_s" in discharge:
         found.results["discharge_h"] = discharge["duration_s"] / S_PER_H
     timed = [row.get("duration_s") for row in rows if row["phase"] != PARASITIC]
@@ -143,7 +154,7 @@ def _remarks(procedure: Procedure, rows: Sequence[Row]) -> Iterator[Reason]:
     """What may be right, and may be a row that was forgotten or doubled."""
     phases = [row for row in rows if row["kind"] == "phase"]
     for cycle in procedure.may_have:
-        if not any(row["phase"].startswith(cycle) for row in rows):
+        if not _rows_of(cycle, rows):
             yield Reason("phase-absent", f"There is no {cycle}, so the UBE has nothing for it.")
     own = ("UDDS", "HFEDS", "CSC")
     extra = [
@@ -158,7 +169,7 @@ def _remarks(procedure: Procedure, rows: Sequence[Row]) -> Iterator[Reason]:
             "Their energy counts in the UBE, and their distance in the total.",
         )
     first_with: dict[tuple[float, float], str] = {}
-    for row in (row for row in phases if row["phase"].startswith("CSC")):
+    for row in _rows_of("CSC", phases):
         first = first_with.setdefault((row["distance_mi"], row["dc_wh"]), row["phase"])
         if first != row["phase"]:
             yield Reason("same-figures", f"{row['phase']} repeats {first} exactly, and both count.")
