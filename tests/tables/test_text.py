@@ -54,6 +54,7 @@ SAVED = {
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "leading separators": "," + CLEAN.replace("\n", "\n,"),
     "totals and a remark": CLEAN + "Total,217.679,51393.8\nChecked by the night shift\n",
+    "a signature": CLEAN + "\nChecked: QA\n",
     "header repeated": CLEAN.replace("CSC", "phase,distance_mi,dc_wh\nCSC"),
     "other spelling": ' PHASE ,"Distance, Miles",DcWh\n' + BODY,
     "among other words": "Test Phase,Dyno_Distance[mi]_Front,Net DC in W·h\n" + BODY,
@@ -97,6 +98,8 @@ def test_it_says_what_it_found_and_what_it_passed_over(read):
         ("time_s,Current\n0,5\n", "no unit", ["current=[A]"], [], 5),
         ("time_s,Current [X]\n0,5\n", "the unit 'X'", ["current=2[A]"], [], 5),
         ("time_s,I\n0,5\n", "no column is named for the current", ["current_ka=i"], [], 5000),
+        ("time_s,C\n0,5\n", "no column is named for the current", ["current_a=C"], [], 5),
+        ("time_s,Current [Ah],I\n0,9,5\n", "--map current=COLUMN", ["current=I[A]"], [], 5),
         ("time_s,I [A]\n0,5\n", r"--map 'current=I \[A\]'", ["current=I [A]"], [], 5),
         ("Time,Current [A]\n0,5\n", r"--map 'time=Time\[s\]'", ["time=[ms]"], [], 5),
         ("0,5\n1,6\n", r"no header.*--map 'time=1\[s\]'", ["time=1[s]", "current=2[A]"], [], 5),
@@ -338,3 +341,32 @@ def test_argonnes_files_are_read_as_they_are():
         shared_data("dyno-logs/61508016_recharge_ac.csv"), [Column("power", "kW")]
     )
     assert recharge.found["power"] == Found("Power[W]_240V_AC_Charge", "W", 4)
+
+
+def test_a_column_is_offered_by_its_unit_unless_its_name_speaks_against_it(read):
+    speed = Column("speed", "mph", unlike=("fan",), required=False)
+    (note,) = read("time_s,Fan [mph],Dyno [mph]\n0,5,6\n", (TIME, speed)).notes
+    assert "--map 'speed=Dyno [mph]'" in note
+    assert read("time_s,Dyno [mph]\n0,6\n", (TIME, speed), ["speed=none"]).notes == []
+    with pytest.raises(InputError, match="--map dc=COLUMN"):
+        read("time_s,ac_wh\n0,5\n", (TIME, Column("dc", "Wh", unlike=("ac",))))
+
+
+@pytest.mark.parametrize(
+    ("clocks", "seconds"),
+    [
+        ("59:59.5 00:00.0 00:00.5", [0, 0.5, 1]),
+        ("59:59.5 60:00.0 60:00.5", [0, 0.5, 1]),
+        ("40:00.0 00:00.0 00:00.5", [0, -2400, -2399.5]),
+        ("10:02:03:500 10:02:04:000 10:02:04:050", [0, 0.5, 0.55]),
+    ],
+)
+def test_clocks_without_hours_and_with_milliseconds(read, clocks, seconds):
+    rows = "".join(f"{clock},5\n" for clock in clocks.split())
+    assert read(f"time,current_a\n{rows}", LOG)["time"] == pytest.approx(seconds)
+
+
+def test_without_a_header_the_column_of_an_optional_time_is_not_offered_for_the_speed(read):
+    columns = Column("time", "s", required=False), Column("speed", "mph")
+    with pytest.raises(InputError, match=r"speed=2\[mph\]"):
+        read("0,0\n1,5\n", columns)

@@ -14,13 +14,13 @@ from evcell_drivers.inputs import quoted
 from evcell_drivers.tables.numerals import PADDING
 from evcell_drivers.tables.source import Remarks
 
-_DAY_US = 86_400e6
+_HOUR_US, _DAY_US = 3600e6, 86_400e6
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}"
     r"|[a-z]{3,9} \d\d?,? \d{4})(?:$|[T_, ] *))?"
     r"(?:(?P<sign>-)?(?P<first>\d{1,5}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
-    r"(?:[.,](?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)?"
+    r"(?:(?:[.,]|(?<=:\d\d:\d\d):(?=\d{3}\b))(?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)?"
     r" ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -61,7 +61,8 @@ class Clock:
         self._orders = [order] if order else ["dmy", "mdy"]
         self._first_date = ""
         self._origin_us = self._last_us = math.nan
-        self._midnights = 0
+        self._turned_us = 0.0
+        self._shows_hours = True
 
     @property
     def origin_s(self) -> float | None:
@@ -86,19 +87,23 @@ class Clock:
         if good.size and math.isnan(self._origin_us):
             self._origin_us = self._last_us = times_us[good[0]]
         if good.size and not dated:
-            times_us[good] = self._past_midnights(times_us[good], lines[good])
+            times_us[good] = self._past_turns(times_us[good], lines[good])
         return (times_us - self._origin_us) / 1e6
 
-    def _past_midnights(
+    def _past_turns(
         self, times_us: NDArray[np.float64], lines: NDArray[np.int64]
     ) -> NDArray[np.float64]:
         steps_us = np.diff(times_us, prepend=self._last_us)
-        turned = (steps_us < -_DAY_US / 2) & (steps_us > -_DAY_US)
+        if self._shows_hours:
+            turn_us, least_us, passes = _DAY_US, _DAY_US / 2, "midnight"
+        else:  # Excel saves times that have fractions as 59:59.9, without their hours
+            turn_us, least_us, passes = _HOUR_US, _HOUR_US * 59 / 60, "a full hour"
+        turned = (steps_us < -least_us) & (steps_us > -turn_us) & (times_us - steps_us < turn_us)
         for line in lines[turned]:
-            self._remarks.note("the clock is taken to pass midnight", int(line), kind="midnight")
-        midnights = self._midnights + np.cumsum(turned)
-        self._last_us, self._midnights = times_us[-1], int(midnights[-1])
-        return times_us + midnights * _DAY_US
+            self._remarks.note(f"the clock is taken to pass {passes}", int(line), kind="turn")
+        turns_us = self._turned_us + np.cumsum(turned) * turn_us
+        self._last_us, self._turned_us = times_us[-1], float(turns_us[-1])
+        return times_us + turns_us
 
     def _from_iso(self, cells: list[str]) -> NDArray[np.float64] | None:
         joined = "\n".join(cells)
@@ -172,7 +177,7 @@ class Clock:
             hours = int(first) % 12 + 12 * (half.lower() == "pm") if half else int(first)
             seconds = hours * 3600 + int(second) * 60 + int(third or 0)
         elif fraction or self._form == "mm:ss":
-            seconds = int(first) * 60 + int(second)
+            seconds, self._shows_hours = int(first) * 60 + int(second), False
         else:
             raise self._remarks.error(
                 f"{quoted(stamp[0])} may be minutes and seconds, or hours and minutes. Say which "

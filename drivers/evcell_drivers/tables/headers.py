@@ -61,6 +61,11 @@ class Header:
     def unit(self) -> str:
         return self.bracketed[1] or self.stated_unit or self._suffixed[1]
 
+    @property
+    def is_a_letter(self) -> bool:
+        """`A` may be amperes, or just the column before `B`."""
+        return len(self.text) == 1 and not self.stated_unit
+
     @cached_property
     def words(self) -> tuple[str, ...]:
         """With any suffix, which may as well be part of the name: `Target Coef A`."""

@@ -201,7 +201,8 @@ class Layout:
         first = filled[0]
         is_comment = re.match(r"#(?![A-Z/]+\d?[!?]?$|\d)|```|//", first)
         # One word may be a phase that lacks its figures.
-        is_prose = not filled[1:] and len(first.split()) > 2 and first[0].isalpha()
+        is_sentence = len(first.split()) > 2 or ": " in first
+        is_prose = not filled[1:] and is_sentence and first[0].isalpha()
         if self._separator == " ":
             is_prose = not any(re.search(r"\d", cell) for cell in filled)
         if cells in self._heading:

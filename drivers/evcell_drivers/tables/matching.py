@@ -45,8 +45,13 @@ class Match:
     def ask_for_unit(self) -> str:
         symbols = symbols_of(known_unit(self.column.unit).quantity)[:6]
         option = _option(self.column, f"{_handle(self.header, self.place)}[{self.column.unit}]")
-        stated = self.header.unit
+        stated = "" if self.header.is_a_letter else self.header.unit
         has = f"the unit {quoted(stated)}, which does not suit {self.column.name}"
+        known = unit_spelled(stated) if len(stated) > 1 else None  # `Channel A` may be no unit
+        if known and not _suits(self.column, known):
+            # To offer Wh for a column in Wh/mi would be to offer a wrong result.
+            other = _option(self.column, "COLUMN")
+            return f"{self.label} has {has}. Choose one in {', '.join(symbols)} by {other}"
         return (
             f"{self.label} has {has if stated else 'no unit'}. "
             f"Give one of {', '.join(symbols)}, as in {option}"
@@ -142,13 +147,24 @@ class Matcher:
                 if column.name not in places:
                     place = self._best(column, least, set(places.values()), units[column.name])
                     places |= {} if place is None else {column.name: place}
+        return self._matches(columns, wishes, places, units)
+
+    def _matches(
+        self,
+        columns: Sequence[Column],
+        wishes: Mapping[str, Wish],
+        places: Mapping[str, int | None],
+        units: Mapping[str, str],
+    ) -> list[Match]:
         matches = []
-        for column in columns:
+        for number, column in enumerate(columns, 1):
             if (place := places.get(column.name)) is not None:
                 suffix = wishes.get(column.name, Wish()).suffix
                 matches.append(self._with_unit(column, place, units[column.name], suffix))
             elif column.required:
-                raise self._missing(column, set(places.values()))
+                raise self._missing(column, number, set(places.values()))
+            elif column.name not in places:
+                self._mind_unnamed(column, set(places.values()))
         return matches
 
     def _named(self, column: Column, text: str, name: str) -> int:
@@ -234,7 +250,8 @@ class Matcher:
                 f"{bare.label} is also said to be in {quoted(header.stated_unit)}. "
                 f"Settle it with {_option(column, f'{place + 1}[UNIT]')}"
             )
-        implied = None if header.unit else unit_spelled(suffix or "1", target.quantity)
+        is_bare = not header.unit or header.is_a_letter
+        implied = unit_spelled(suffix or "1", target.quantity) if is_bare else None
         for unit in (own, in_name, implied if suffix or column.unit == "1" else None):
             if _suits(column, unit):
                 return Match(column, place, header, unit)
@@ -252,23 +269,42 @@ class Matcher:
             f"Choose as in {option}{without}"
         )
 
-    def _missing(self, column: Column, taken: set[int | None]) -> InputError:
+    def _missing(self, column: Column, number: int, taken: set[int | None]) -> InputError:
+        """`number` is where the column would stand in a table that has them all, in order."""
         unit = f"[{column.unit}]" if column.unit else ""
         if not any(header.text for header in self._headers):
             return self._remarks.error(
                 f"has no header, so nothing says which column is the {column.name}. "
                 f"Give its number from 1 to {len(self._headers)}, as in "
-                f"{_option(column, f'{min(len(taken) + 1, len(self._headers))}{unit}')}"
+                f"{_option(column, f'{min(number, len(self._headers))}{unit}')}"
             )
-        free = [(place, header) for place, header in enumerate(self._headers) if place not in taken]
-        for place, header in free:
-            if column.unit and fit(column, header) == Fit.EXACT:
+        for place, header in enumerate(self._headers):
+            if place not in taken and column.unit and fit(column, header) == Fit.EXACT:
                 return self._remarks.error(Match(column, place, header, None).ask_for_unit())
-        likely = (_handle(h, place) for place, h in free if _suits(column, _unit_of(column, h)))
+        likely = (_handle(self._headers[p], p) for p in self._by_unit(column, taken))
         return self._remarks.error(
             f"no column is named for the {column.name}. {self._contents()}. "
             f"Choose as in {_option(column, next(likely, 'COLUMN'))}"
         )
+
+    def _mind_unnamed(self, column: Column, taken: set[int | None]) -> None:
+        """An optional column may be there under a name that is not known, as `Dyno [mph]` is."""
+        if column.kind == "number" and (places := self._by_unit(column, taken)):
+            option = _option(column, _handle(self._headers[places[0]], places[0]))
+            self._remarks.note(
+                f"no column is named for the {column.name}. If it is in {self._list(places)}, "
+                f"choose as in {option}"
+            )
+
+    def _by_unit(self, column: Column, taken: set[int | None]) -> list[int]:
+        """The free columns whose unit suits, and whose name does not speak against them."""
+        return [
+            place
+            for place, header in enumerate(self._headers)
+            if place not in taken
+            and _suits(column, _unit_of(column, header))
+            and not _holds(header.words, column.unlike)
+        ]
 
     def _contents(self) -> str:
         named = [place for place, header in enumerate(self._headers) if header.text]
