@@ -230,3 +230,10 @@ async def test_the_console_reads_an_upload_for_an_operator(tmp_path):
                 yield bytes(1 << 20)
 
         assert (await upload(endless())).status == 413
+
+
+def test_a_schedule_says_that_its_grade_is_not_driven(tmp_path):
+    path, notes = tmp_path / "hill.csv", []
+    path.write_text("time_s,speed_mph,Grade [%]\n0,0,5\n1,2,5\n")
+    assert read_schedule(path, notes=notes).speeds_mph == (0, 2)
+    assert notes == [f"{path}: its grade is not used, since a schedule is driven on the level"]

@@ -16,6 +16,7 @@ COLUMNS = (
 MAX_ROWS = 100 * LONGEST_S + 1
 MAX_BYTES = 64 << 20
 
+_GRADE = Column("grade", aliases=("gradient", "slope"), required=False, blanks=True)
 _DECIMALS = 3  # of a mph, so that the longest schedule still fits in a command
 _SAME_S = 1e-3
 
@@ -31,8 +32,11 @@ def read_schedule(
 
     `name` stands for the path, where that is not what the user knows the file by.
     """
-    table = read_table(path, COLUMNS, options, name=name, max_rows=MAX_ROWS, max_bytes=MAX_BYTES)
+    columns = (*COLUMNS, _GRADE)
+    table = read_table(path, columns, options, name=name, max_rows=MAX_ROWS, max_bytes=MAX_BYTES)
     said = list(table.notes)
+    if "grade" in table and np.nan_to_num(table["grade"]).any():
+        said.append(f"{table.name}: its grade is not used, since a schedule is driven on the level")
     times_s, speeds_mph = _times_s(table, options or Options(), said), table["speed"]
     if (wrong := np.flatnonzero((speeds_mph < 0) | (speeds_mph > FASTEST_MPH))).size:
         raise InputError(
