@@ -10,9 +10,10 @@ import numpy as np
 
 from evcell_drivers.inputs import quoted
 from evcell_drivers.tables.clocks import is_clock
+from evcell_drivers.tables.fitting import fit
 from evcell_drivers.tables.headers import Header, split_run_together
 from evcell_drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_ROWS
-from evcell_drivers.tables.matching import Wish, fit, places_named, split_unit
+from evcell_drivers.tables.matching import Wish, places_named, split_unit
 from evcell_drivers.tables.model import Column, Options
 from evcell_drivers.tables.numerals import PADDING, is_number
 from evcell_drivers.tables.source import Block, Remarks

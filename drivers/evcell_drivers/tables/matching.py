@@ -4,23 +4,15 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from functools import cache
 
 from evcell_drivers.inputs import InputError, quoted, unknown
-from evcell_drivers.tables.headers import Header, squashed, words_of
+from evcell_drivers.tables.fitting import Fit, fit, holds, suits, unit_of
+from evcell_drivers.tables.headers import Header, squashed
 from evcell_drivers.tables.model import Column
 from evcell_drivers.tables.source import Remarks
 from evcell_drivers.tables.units import Unit, known_unit, symbols_of, unit_spelled
 
 _MOST_LISTED = 12
-
-
-class Fit(IntEnum):
-    NONE = 0
-    UNIT_ALONE = 1  # "mph"
-    AMONG_OTHER_WORDS = 2
-    EXACT = 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +40,7 @@ class Match:
         stated = "" if self.header.is_a_letter else self.header.unit
         has = f"the unit {quoted(stated)}, which does not suit {self.column.name}"
         known = unit_spelled(stated) if len(stated) > 1 else None  # `Channel A` may be no unit
-        if known and not _suits(self.column, known):
+        if known and not suits(self.column, known):
             # To offer Wh for a column in Wh/mi would be to offer a wrong result.
             other = _option(self.column, "COLUMN")
             return f"{self.label} has {has}. Choose one in {', '.join(symbols)} by {other}"
@@ -68,48 +60,6 @@ def wishes_for(columns: Sequence[Column], maps: Mapping[str, str]) -> dict[str, 
             raise InputError(f"--map: {unknown('signal', signal, by_name.values())}")
         wishes[by_name[name]] = Wish(text, "" if name == squashed(signal) else header.own_unit)
     return wishes
-
-
-@cache
-def _phrases(names: tuple[str, ...]) -> list[tuple[str, ...]]:
-    return [words_of(name) for name in names]
-
-
-def _holds(words: tuple[str, ...], names: tuple[str, ...]) -> bool:
-    return any(set(phrase) <= set(words) for phrase in _phrases(names))
-
-
-def _unit_run_on(column: Column, header: Header) -> str | None:
-    """The `Km` of `DistanceKm`. One letter is too little to go by: `Times`."""
-    whole = "".join(header.words)
-    for phrase in _phrases((column.name, *column.aliases)):
-        rest = whole.removeprefix("".join(phrase))
-        if rest != whole and len(rest) > 1 and column.unit and unit_spelled(rest):
-            return rest
-    return None
-
-
-def _unit_of(column: Column, header: Header) -> Unit | None:
-    """The header's, of whatever quantity."""
-    quantity = known_unit(column.unit).quantity if column.unit else None
-    return unit_spelled(header.unit or _unit_run_on(column, header) or "", quantity)
-
-
-def _suits(column: Column, unit: Unit | None) -> bool:
-    return bool(unit and column.unit and unit.quantity == known_unit(column.unit).quantity)
-
-
-def fit(column: Column, header: Header) -> Fit:
-    names = column.name, *column.aliases
-    if any("".join(phrase) in header.names for phrase in _phrases(names)):
-        return Fit.EXACT
-    if _unit_run_on(column, header):
-        return Fit.EXACT
-    if _holds(header.words, names) and not _holds(header.words, column.unlike):
-        return Fit.AMONG_OTHER_WORDS
-    if "" in header.names and header.text and _suits(column, _unit_of(column, header)):
-        return Fit.UNIT_ALONE
-    return Fit.NONE
 
 
 def places_named(text: str, headers: Sequence[Header]) -> list[int]:
@@ -192,7 +142,7 @@ class Matcher:
         if len(best) > 1:
             raise self._ambiguous(column, best)
         chosen, header = best[0], self._headers[best[0]]
-        lacks_unit = column.unit and not unit and not _suits(column, _unit_of(column, header))
+        lacks_unit = column.unit and not unit and not suits(column, unit_of(column, header))
         if lacks_unit and not column.required and fits[chosen] < Fit.EXACT:
             self._remarks.note(f"passed over: {Match(column, chosen, header, None).ask_for_unit()}")
             return None
@@ -204,14 +154,14 @@ class Matcher:
         return chosen
 
     def _is_rival(self, column: Column, place: int, how: Fit) -> bool:
-        return how == Fit.EXACT or not column.unit or bool(_unit_of(column, self._headers[place]))
+        return how == Fit.EXACT or not column.unit or bool(unit_of(column, self._headers[place]))
 
     def _usable_fit(self, column: Column, header: Header, given_unit: str) -> Fit:
-        how, unit = fit(column, header), _unit_of(column, header)
+        how, unit = fit(column, header), unit_of(column, header)
         if column.kind == "time" and header.is_time_base:
             return Fit.EXACT
         if column.unit:
-            foreign = unit and not _suits(column, unit) and not (given_unit and how == Fit.EXACT)
+            foreign = unit and not suits(column, unit) and not (given_unit and how == Fit.EXACT)
         else:  # `Phase_A_Current[A]` is no phase
             foreign = unit and column.kind == "text" and how < Fit.EXACT
         return Fit.NONE if foreign else how
@@ -222,7 +172,7 @@ class Matcher:
         if column.kind == "time" and (bases := [p for p in best if headers[p].is_time_base]):
             return bases
         if top < Fit.EXACT or column.kind == "time":
-            best = [p for p in best if _suits(column, _unit_of(column, headers[p]))] or best
+            best = [p for p in best if suits(column, unit_of(column, headers[p]))] or best
         # `Current 2` is as likely as `Current`.
         twins = (p for p in fits if p not in best and _numbered_twin(headers[p], headers[best[0]]))
         return sorted([*best, *twins])
@@ -232,10 +182,10 @@ class Matcher:
         bare = Match(column, place, header, None)
         if not column.unit:
             return bare
-        target, own = known_unit(column.unit), _unit_of(column, header)
+        target, own = known_unit(column.unit), unit_of(column, header)
         if given:
             unit = unit_spelled(given, target.quantity)
-            if not _suits(column, unit):
+            if not suits(column, unit):
                 known = ", ".join(symbols_of(target.quantity))
                 raise self._remarks.error(
                     f"--map: {quoted(given)} is no unit of {target.quantity} (known: {known})"
@@ -245,7 +195,7 @@ class Matcher:
             return Match(column, place, header, unit)
         in_name = unit_spelled(header.own_unit, target.quantity)
         in_row = unit_spelled(header.stated_unit, target.quantity)
-        if _suits(column, in_name) and _suits(column, in_row) and in_name != in_row:
+        if suits(column, in_name) and suits(column, in_row) and in_name != in_row:
             raise self._remarks.error(
                 f"{bare.label} is also said to be in {quoted(header.stated_unit)}. "
                 f"Settle it with {_option(column, f'{place + 1}[UNIT]')}"
@@ -253,7 +203,7 @@ class Matcher:
         is_bare = not header.unit or header.is_a_letter
         implied = unit_spelled(suffix or "1", target.quantity) if is_bare else None
         for unit in (own, in_name, implied if suffix or column.unit == "1" else None):
-            if _suits(column, unit):
+            if suits(column, unit):
                 return Match(column, place, header, unit)
         if column.kind != "time":
             raise self._remarks.error(bare.ask_for_unit())
@@ -302,8 +252,8 @@ class Matcher:
             place
             for place, header in enumerate(self._headers)
             if place not in taken
-            and _suits(column, _unit_of(column, header))
-            and not _holds(header.words, column.unlike)
+            and suits(column, unit_of(column, header))
+            and not holds(header.words, column.unlike)
         ]
 
     def _contents(self) -> str:
