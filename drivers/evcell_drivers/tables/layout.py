@@ -10,9 +10,10 @@ import numpy as np
 
 from evcell_drivers.inputs import quoted
 from evcell_drivers.tables.clocks import is_clock
+from evcell_drivers.tables.fitting import fit
 from evcell_drivers.tables.headers import Header, split_run_together
 from evcell_drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_ROWS
-from evcell_drivers.tables.matching import Wish, fit, places_named, split_unit
+from evcell_drivers.tables.matching import Wish, places_named, split_unit
 from evcell_drivers.tables.model import Column, Options
 from evcell_drivers.tables.numerals import PADDING, is_number
 from evcell_drivers.tables.source import Block, Remarks
@@ -201,7 +202,8 @@ class Layout:
         first = filled[0]
         is_comment = re.match(r"#(?![A-Z/]+\d?[!?]?$|\d)|```|//", first)
         # One word may be a phase that lacks its figures.
-        is_prose = not filled[1:] and len(first.split()) > 2 and first[0].isalpha()
+        is_sentence = len(first.split()) > 2 or ": " in first
+        is_prose = not filled[1:] and is_sentence and first[0].isalpha()
         if self._separator == " ":
             is_prose = not any(re.search(r"\d", cell) for cell in filled)
         if cells in self._heading:
