@@ -453,7 +453,8 @@ class ActiveRun:
         if schedule.name not in self._known_schedules:
             self._known_schedules.add(schedule.name)
             speeds_mps = [round(speed_mps, 4) for speed_mps in schedule.speeds_mps]
-            self.event("schedule", name=schedule.name, speeds_mps=speeds_mps)
+            tolerance = asdict(schedule.tolerance)
+            self.event("schedule", name=schedule.name, speeds_mps=speeds_mps, tolerance=tolerance)
 
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         self.event("trace", phase=phase, schedule=schedule.name, start_s=start_s)

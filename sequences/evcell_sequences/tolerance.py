@@ -1,4 +1,4 @@
-"""The speed tolerance of 40 CFR 1066.425(b), for a live drive and for a recorded one."""
+"""Judging speed by a schedule's tolerance, for a live drive and for a recorded one."""
 
 import math
 from dataclasses import dataclass
@@ -7,25 +7,30 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from evcell_sequences.schedules import Schedule
+from evcell_sequences.schedules import CFR_1066_425, Schedule, Tolerance
 from evcell_sequences.units import MPS_PER_MPH
 
 Floats = NDArray[np.float64]
-
-BAND_MPH = 2.0
-LONGEST_EXCURSION_S = 2.0
-WINDOW_S = 1.0
 
 
 @dataclass(frozen=True)
 class Excursion:
     start_s: float
     duration_s: float
-    peak_mph: float  # the furthest from any point of the trace within a second; slow is negative
+    peak_mph: float  # the furthest from any point of the trace in the window; slow is negative
+    tolerance: Tolerance = CFR_1066_425
 
     @property
     def is_violation(self) -> bool:
-        return round(self.duration_s, 6) > LONGEST_EXCURSION_S
+        return not self.tolerance.allows(self.duration_s)
+
+    def as_row(self) -> dict[str, float | bool]:
+        return {
+            "start_s": self.start_s,
+            "duration_s": self.duration_s,
+            "peak_mph": self.peak_mph,
+            "violation": self.is_violation,
+        }
 
 
 class Target(NamedTuple):
@@ -42,9 +47,11 @@ class Target(NamedTuple):
     def at(self, times_s: Floats) -> Floats:
         return np.interp(times_s, self.times_s, self.speeds_mps)
 
-    def deviations_mph(self, times_s: Floats, speeds_mps: Floats) -> Floats:
+    def deviations_mph(
+        self, times_s: Floats, speeds_mps: Floats, window_s: float = CFR_1066_425.window_s
+    ) -> Floats:
         """How far each speed lies above the highest, or below the lowest, of the trace nearby."""
-        before_s, after_s = times_s - WINDOW_S, times_s + WINDOW_S
+        before_s, after_s = times_s - window_s, times_s + window_s
         before, after = self.at(before_s), self.at(after_s)
         lowest, highest = np.minimum(before, after), np.maximum(before, after)
         first = self.times_s.searchsorted(before_s)
@@ -65,35 +72,39 @@ class Target(NamedTuple):
 
 
 def deviation_mph(schedule: Schedule, time_s: float, speed_mps: float) -> float:
-    first_s = min(max(math.floor(time_s - WINDOW_S), 0), schedule.duration_s)
-    nearby = Target.of(schedule, first_s, max(math.ceil(time_s + WINDOW_S), first_s))
-    return float(nearby.deviations_mph(np.array([time_s]), np.array([speed_mps]))[0])
+    window_s = schedule.tolerance.window_s
+    first_s = min(max(math.floor(time_s - window_s), 0), schedule.duration_s)
+    nearby = Target.of(schedule, first_s, max(math.ceil(time_s + window_s), first_s))
+    return float(nearby.deviations_mph(np.array([time_s]), np.array([speed_mps]), window_s)[0])
 
 
 class BandWatch:
     """Finds the times outside the band. An edge is interpolated between its two samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, tolerance: Tolerance = CFR_1066_425) -> None:
+        self._tolerance = tolerance
         self.ended: list[Excursion] = []
         self.open: Excursion | None = None  # as far as the last sample
         self._last = np.empty((2, 0))
 
     def extend(self, target: Target, times_s: Floats, speeds_mps: Floats) -> None:
-        """The target must reach a second beyond these samples and the one before them."""
+        """The target must reach a window beyond these samples and the one before them."""
         samples = np.concatenate((self._last, (times_s, speeds_mps)), axis=1)
         times_s, speeds_mps = samples
         self._last = samples[:, -1:]
-        near = np.abs(speeds_mps - target.at(times_s)) < BAND_MPH * MPS_PER_MPH
+        tolerance = self._tolerance
+        above_mph, below_mph = tolerance.above_mph, tolerance.below_mph
+        near = np.abs(speeds_mps - target.at(times_s)) < min(above_mph, below_mph) * MPS_PER_MPH
         if near.all():  # as nearly always, and the band is never narrower than that
             return
-        off_mph = target.deviations_mph(times_s, speeds_mps)
-        outside = np.abs(off_mph) > BAND_MPH
+        off_mph = target.deviations_mph(times_s, speeds_mps, tolerance.window_s)
+        outside = (off_mph > above_mph) | (off_mph < -below_mph)
         edges = np.flatnonzero(np.diff(outside, prepend=False, append=False))
 
         def crossing_s(outer: int, inner: int) -> float:
             if not 0 <= inner < len(times_s):
                 return float(times_s[outer])
-            edge_mph = math.copysign(BAND_MPH, off_mph[outer])
+            edge_mph = above_mph if off_mph[outer] > 0 else -below_mph
             share = (edge_mph - off_mph[inner]) / (off_mph[outer] - off_mph[inner])
             return float(times_s[inner] + share * (times_s[outer] - times_s[inner]))
 
@@ -102,7 +113,8 @@ class BandWatch:
             peak_mph = float(part[np.abs(part).argmax()])
             if self.open:
                 start_s, peak_mph = self.open.start_s, max(self.open.peak_mph, peak_mph, key=abs)
-            self.open = Excursion(start_s, crossing_s(after - 1, after) - start_s, peak_mph)
+            duration_s = crossing_s(after - 1, after) - start_s
+            self.open = Excursion(start_s, duration_s, peak_mph, tolerance)
             if after < len(times_s):
                 self._close()
 
@@ -122,7 +134,7 @@ class ExcursionFinder:
 
     def __init__(self, schedule: Schedule) -> None:
         self._target = Target.of(schedule)
-        self._watch = BandWatch()
+        self._watch = BandWatch(schedule.tolerance)
         self._waiting: list[tuple[float, float]] = []
 
     @property

@@ -3,7 +3,8 @@ import csv
 import pytest
 
 from evcell_sequences.j1634.speed import check_speed
-from evcell_sequences.schedules import Schedule, schedule
+from evcell_sequences.schedules import Schedule, Tolerance, schedule
+from evcell_sequences.schedules.made import constant_speed
 from evcell_sequences.tolerance import ExcursionFinder
 from support import shared_data
 
@@ -67,3 +68,29 @@ def test_the_band_looks_a_second_each_way(lag_s, count):
 def test_a_phase_may_have_one_violation_within_four_mph(driven_mph, violations, passed):
     check = check_speed("UDDS1", excursions(STEADY, driven_mph))
     assert (check.measured, check.passed) == (violations, passed)
+
+
+def test_a_schedule_has_its_own_band_on_each_side():
+    trace = constant_speed(30, 200, Tolerance(above_mph=1, below_mph=4, window_s=0, longest_s=4))
+    finder = ExcursionFinder(trace)
+    for second, mph in enumerate([30, 32, 32, 30, 27, 30, 25, 25, 25, 25, 25, 30], start=100):
+        finder.add(second, mph * MPH)
+    found = [
+        (round(e.start_s, 6), round(e.duration_s, 6), e.is_violation) for e in finder.excursions
+    ]
+    assert found == [(100.5, 2, False), (105.8, 4.4, True)]
+
+
+@pytest.mark.parametrize(("inclusive", "violation"), [(True, False), (False, True)])
+def test_an_excursion_of_exactly_the_longest_time(inclusive, violation):
+    finder = ExcursionFinder(constant_speed(30, 200, Tolerance(inclusive=inclusive)))
+    for second, mph in enumerate([30, 34, 34, 30], start=100):
+        finder.add(second, mph * MPH)
+    assert [(e.duration_s, e.is_violation) for e in finder.excursions] == [(2, violation)]
+
+
+@pytest.mark.parametrize(("window_s", "count"), [(0, 1), (2, 0)])
+def test_a_schedule_has_its_own_window(window_s, count):
+    speeds_mps = tuple(5 * MPH * second for second in range(11))
+    ramp = Schedule("ramp", speeds_mps, tolerance=Tolerance(window_s=window_s))
+    assert len(excursions(ramp, lambda time_s: max(5 * (time_s - 2), 0))) == count

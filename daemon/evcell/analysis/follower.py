@@ -6,7 +6,8 @@ import numpy as np
 
 from evcell.analysis.envelope import Envelope
 from evcell.analysis.timeline import SIGNALS, TIME, Floats, Steps
-from evcell_sequences.tolerance import WINDOW_S, BandWatch, Excursion, Target
+from evcell_sequences.schedules import CFR_1066_425
+from evcell_sequences.tolerance import BandWatch, Excursion, Target
 from evcell_sequences.units import MPS_PER_MPH
 
 MOST_LISTED = 1000
@@ -52,7 +53,7 @@ class Follower:
         self._newest_s = float(newest_s[-1])
         self._waiting = np.hstack((self._waiting, samples[:, samples[0] >= newest_s]))
         if self.target_span_s:
-            self._judge_until(self.target_span_s[1] - WINDOW_S)
+            self._judge_until(self.target_span_s[1] - CFR_1066_425.window_s)
         if self._waiting.shape[1] > _MOST_WAITING:
             self._pass_over(_MOST_WAITING // 2)
 
@@ -94,7 +95,7 @@ class Follower:
         self.judged_span_s = first_s, float(times_s[-1])
         self._resample(target, samples, first_s)
         self.envelope.add(times_s, speeds_mps, target.at(times_s))
-        needed = self._corners[0].searchsorted(times_s[-1] - WINDOW_S) - 1
+        needed = self._corners[0].searchsorted(times_s[-1] - CFR_1066_425.window_s) - 1
         self._corners = self._corners[:, max(needed, 0) :]
 
     def _collect(self) -> None:

@@ -24,8 +24,8 @@ from evcell_sequences.j1634.presentations import RATINGS
 from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.j2951 import rate_drive
 from evcell_sequences.road_load import RoadLoad
-from evcell_sequences.schedules import BUILT_IN, Schedule, schedule
-from evcell_sequences.tolerance import LONGEST_EXCURSION_S, Target
+from evcell_sequences.schedules import BUILT_IN, CFR_1066_425, Schedule, schedule
+from evcell_sequences.tolerance import Target
 
 _CLAUSE = "40 CFR 1066.425(b)"
 _BUILT_IN = {name: name for name in BUILT_IN} | {"hwfet": "hfeds", "hfet": "hfeds"}
@@ -77,7 +77,7 @@ def find(files: Files, settings: Settings) -> Analysed:
     path, found, follower = files.only("log"), Analysed(), Follower()
     planned = None if settings.schedule is None else _schedule(settings.schedule, files)
     # A longer step could hide a whole violation.
-    timeline = Timeline(settings.gap_s, most_s=LONGEST_EXCURSION_S)
+    timeline = Timeline(settings.gap_s, most_s=CFR_1066_425.longest_s)
     columns = (TIME_COLUMN, SPEED) if planned else (TIME_COLUMN, SPEED, _TARGET)
     with files.log(path, "log", columns) as (table, chunks):
         if planned:
@@ -157,7 +157,7 @@ def _speed_findings(name: str, follower: Follower) -> Analysed:
         "violations": follower.violation_count,
         "excursion_count": follower.excursion_count,
         "judged_s": follower.judged_s,
-        "excursions": [asdict(each) | {"violation": each.is_violation} for each in listed],
+        "excursions": [each.as_row() for each in listed],
     }
     if follower.excursion_count > len(listed):
         found.alert(
@@ -195,7 +195,7 @@ def _coverage(name: str, follower: Follower, planned: Schedule | None) -> Analys
     if planned and not any(planned.speeds_mps[-_LAST_REST_S - 1 :]):
         end_s = max(last_s, end_s - _LAST_REST_S)
     missing_s = round(max(end_s - start_s - follower.judged_s, 0), 6)
-    check = check_between("coverage", _CLAUSE, missing_s, "s missing", most=LONGEST_EXCURSION_S)
+    check = check_between("coverage", _CLAUSE, missing_s, "s missing", most=CFR_1066_425.longest_s)
     hint = " If it starts at another time of the log, give --set start_s=SECONDS."
     reason = Reason(
         "partial-log",

@@ -14,9 +14,9 @@ from evcell.results import unfinished_result
 from evcell.store import FILE_NAME, Reader
 from evcell_drivers.inputs import InputError, quoted, validate
 from evcell_drivers.tables import Options
-from evcell_sequences.schedules import BUILT_IN, Schedule
+from evcell_sequences.schedules import BUILT_IN, Schedule, Tolerance
 from evcell_sequences.schedules import schedule as load_schedule
-from evcell_sequences.tolerance import BAND_MPH, deviation_mph
+from evcell_sequences.tolerance import deviation_mph
 from evcell_sequences.units import MPS_PER_MPH
 
 _FASTER_THAN_ANY_MPS = 100.0
@@ -40,7 +40,8 @@ def _find_schedule(data_dir: Path, name: str, run: str | None) -> Schedule:
         with opened(data_dir, run) as (store, run_id):
             for event in reversed(store.events(run_id)):
                 if event["kind"] == "schedule" and event["name"] == name:
-                    return Schedule(name, tuple(event["speeds_mps"]))
+                    tolerance = Tolerance(**event.get("tolerance", {}))
+                    return Schedule(name, tuple(event["speeds_mps"]), tolerance=tolerance)
     raise Problem(404, "not-found", f"There is no schedule {quoted(name)}.")
 
 
@@ -50,7 +51,8 @@ def schedule(data_dir: Path, name: str, run: str | None = None) -> str:
     def edge_mps(second: int, sign: int) -> float:
         """By the function that judges the drive, so that the two cannot disagree."""
         outside_mps = sign * _FASTER_THAN_ANY_MPS
-        beyond_mph = deviation_mph(trace, second, outside_mps) - sign * BAND_MPH
+        band_mph = trace.tolerance.above_mph if sign > 0 else trace.tolerance.below_mph
+        beyond_mph = deviation_mph(trace, second, outside_mps) - sign * band_mph
         return round(outside_mps - beyond_mph * MPS_PER_MPH, 6)
 
     seconds = range(trace.duration_s + 1)

@@ -57,6 +57,17 @@ class TraceEvent(Event):
     start_s: float
 
 
+class SpeedTolerance(Message):
+    """The band around the trace within `window_s` each way, and how long it may be left."""
+
+    above_mph: float
+    below_mph: float
+    window_s: float
+    longest_s: float
+    inclusive: bool
+    """Whether an excursion of exactly `longest_s` is allowed."""
+
+
 class ScheduleEvent(Event):
     """A schedule that is not built in, ahead of its first use in the run."""
 
@@ -64,6 +75,8 @@ class ScheduleEvent(Event):
     name: str
     speeds_mps: list[float]
     """One each second, from 0 s."""
+    tolerance: SpeedTolerance | None = None
+    """Without it, that of 40 CFR 1066.425."""
 
 
 class AlertEvent(Event, Reason):

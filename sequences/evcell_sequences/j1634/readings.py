@@ -4,7 +4,7 @@ from functools import partial
 
 from evcell_sequences.j1634.params import END_OF_TEST_MPH
 from evcell_sequences.presentation import Figure, Listing, StoredRun
-from evcell_sequences.tolerance import BAND_MPH, LONGEST_EXCURSION_S
+from evcell_sequences.schedules import CFR_1066_425
 
 _LIMIT_SOURCES = {"iso15118": "its ISO 15118 messages", "can": "its CAN bus"}
 _SOAK_ENERGY = {
@@ -113,8 +113,8 @@ CAMPAIGN = (
 DRIVE = (
     Figure(lambda run: _SOAK_ENERGY[run.params["rules"]], "Soak energy", ref="§3.18"),
     _says(
-        f"Leaving the ±{BAND_MPH:g} mph band of 40 CFR 1066.425 counts as an excursion, and as a "
-        f"violation after {LONGEST_EXCURSION_S:g} s. A phase may have one, within ±4 mph.",
+        f"Leaving the ±{CFR_1066_425.above_mph:g} mph band of 40 CFR 1066.425 counts as an excursion, and as a "
+        f"violation after {CFR_1066_425.longest_s:g} s. A phase may have one, within ±4 mph.",
         "Speed tolerance",
         "§6.8",
     ),

@@ -17,11 +17,30 @@ class Bag:
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """How closely a schedule must be followed."""
+
+    above_mph: float = 2.0  # beyond the highest point of the trace within the window
+    below_mph: float = 2.0  # beyond the lowest
+    window_s: float = 1.0  # each way
+    longest_s: float = 2.0  # of one excursion
+    inclusive: bool = True  # whether an excursion of exactly that length is allowed
+
+    def allows(self, duration_s: float) -> bool:
+        duration_s = round(duration_s, 6)
+        return duration_s <= self.longest_s if self.inclusive else duration_s < self.longest_s
+
+
+CFR_1066_425 = Tolerance()
+
+
+@dataclass(frozen=True)
 class Schedule:
     name: str
     speeds_mps: tuple[float, ...]  # one each second, from 0
     bags: tuple[Bag, ...] = ()
     judged_s: tuple[int, int] | None = None  # if the tolerance holds for only a part of it
+    tolerance: Tolerance = CFR_1066_425
 
     @property
     def duration_s(self) -> int:
