@@ -28,8 +28,8 @@ class Envelope:
         width_s = 2.0 ** math.floor(math.log2(max(span_s / SLICES, _NARROWEST_S)))
         order = np.argsort(lowest[0], kind="stable")
         starts = np.flatnonzero(np.diff(lowest[0, order] // width_s, prepend=-np.inf))
-        self._lowest = np.minimum.reduceat(lowest[:, order], starts, axis=1)
-        self._highest = np.maximum.reduceat(highest[:, order], starts, axis=1)
+        self._lowest = np.fmin.reduceat(lowest[:, order], starts, axis=1)
+        self._highest = np.fmax.reduceat(highest[:, order], starts, axis=1)
 
     def chart(self, name: str, flaws: Flaws, phases: Sequence[tuple[float, str]] = ()) -> Chart:
         gaps = [(gap.start_s, gap.start_s + gap.duration_s) for gap in flaws.gaps]
@@ -47,6 +47,7 @@ class Envelope:
             "signals": {
                 name: {"min": listed(self._lowest[row]), "max": listed(self._highest[row])}
                 for row, name in enumerate(self._names, 1)
+                if not np.isnan(self._lowest[row]).all()
             },
         }
         return Chart(name, envelope, Landmarks(phases, gaps))

@@ -4,6 +4,7 @@ from typing import Any
 
 from evcell.analysis.energy import ENERGY
 from evcell.analysis.five_cycle import FIVE_CYCLE
+from evcell.analysis.hd_ube import HD_UBE
 from evcell.analysis.kind import Kind
 from evcell.analysis.multi_cycle import MCT, SMCT, SMCT_PLUS
 from evcell.analysis.trace import TRACE
@@ -16,6 +17,7 @@ KINDS: dict[str, Kind[Any]] = {
     "energy": ENERGY,
     "trace": TRACE,
     "five-cycle": FIVE_CYCLE,
+    "hd-ube": HD_UBE,
 }
 
 

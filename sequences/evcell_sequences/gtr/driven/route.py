@@ -58,9 +58,8 @@ class Profile:
             self.distances_m.append(distance_m)
             self.altitudes_m.append(altitude_m)
 
-    @property
-    def longest_unknown_m(self) -> float:
-        return float(np.diff(self.distances_m).max(initial=0))
+    def longest_unknown_m(self, trip_m: float) -> float:
+        return float(np.diff([0, *self.distances_m, trip_m]).max())
 
     def gain_m_per_100_km(self) -> float | None:
         """The grade is smoothed twice over 200 m each way, so that noise is not climbed."""
