@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Span
@@ -78,8 +79,17 @@ class _Underway:
 
 
 class Drive:
-    def __init__(self, run: Run[DynoLoad], plan: Plan, referee: Referee, prefix: str = "") -> None:
+    def __init__(
+        self,
+        run: Run[Model],
+        plan: Plan,
+        referee: Referee,
+        prefix: str = "",
+        *,
+        indoors: bool = True,
+    ) -> None:
         self._run = run
+        self._indoors = indoors  # otherwise the dyno's role is whatever gives the speed
         self._plan = plan
         self._referee = referee
         self._trace_for = referee.trace_for
@@ -189,7 +199,8 @@ class Drive:
         return self._next_state
 
     async def _ask_for_key_on(self) -> None:
-        text = "Fans on. Switch the vehicle on as you answer: the trace starts at once."
+        text = "Switch the vehicle on as you answer: the trace starts at once."
+        text = f"Fans on. {text}" if self._indoors else text
         await self._run.ask(Prompt("key-on", text, ("start",), self._coming(self._ahead) or {}))
 
     async def _finish(self) -> None:
@@ -230,6 +241,8 @@ class Drive:
             if speed and trace.is_judged_at(speed.time_s - start_s):
                 finder.add(speed.time_s - start_s, speed.value)
             reason = self._referee.reason_to_stop(leg, finder)
+            if not reason and leg.until and record.end_s > start_s and leg.until():
+                end_s = min(record.end_s, end_s)
         followed_s = min(record.end_s, end_s) - start_s
         if reason:
             end_s = await self._brake(leg, underway, reason)
@@ -240,19 +253,20 @@ class Drive:
         excused = tuple(self._referee.excuse(leg, driven, finder.excursions, reason))
         totals = record.totals(leg.name, start_s, end_s)
         rated_s = excused[-1].start_s if reason and excused else followed_s
+        road = run.params if isinstance(run.params, DynoLoad) else None
         return DrivenLeg(
             leg.kind,
             totals,
             bags=tuple(
                 record.totals(bag.name, start_s + bag.start_s, start_s + bag.end_s)
                 for bag in schedule.bags
-                if not reason or bag.end_s <= followed_s
+                if bag.end_s <= followed_s or (not reason and not leg.until)
             ),
             excursions=tuple(each for each in finder.excursions if each not in excused),
             bus_apart_percent=record.bus.apart_percent(totals.dc_wh),
             excused=excused,
             trace=trace.name,
-            ratings=rate_drive(target, driven, rated_s, run.params, run.params.test_weight_lb),
+            ratings=rate_drive(target, driven, rated_s, road, road.test_weight_lb if road else None),
         )
 
     async def _brake(self, leg: Leg, underway: _Underway, reason: Reason) -> float:
@@ -261,6 +275,8 @@ class Drive:
         told_s, soc_percent = run.now_s, run.value(BUS_SOC)
         underway.trace = braking(f"{self._prefix}stop", speeds.at(speeds.end_s))
         underway.start_s, underway.stop = told_s, reason.message
+        if not self._indoors:
+            underway.stop += " Stop where it is safe."
         run.publish_schedule(underway.trace)
         run.show_trace(leg.name, underway.trace, told_s)
         while speeds.at(speeds.end_s) > _AT_REST_MPS and run.now_s < told_s + _LONGEST_BRAKING_S:
@@ -275,6 +291,7 @@ class Drive:
         kept = self._kept
         if not kept.keyed_off:
             text = "Switch the vehicle off. Hood closed, fans off, foot off the brake."
+            text = text if self._indoors else "Park safely, and switch the vehicle off."
             await self._run.ask(Prompt("key-off", text))
             kept.keyed_off = True
         await asyncio.sleep(kept.end_s + leg.duration_s - self._run.now_s)

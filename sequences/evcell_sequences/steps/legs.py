@@ -1,7 +1,7 @@
 """What a drive is made of, as planned and as driven."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from evcell_drivers.roles import Reason
@@ -26,6 +26,8 @@ class Leg:
     longest_s: float | None = None  # of a soak, which an operator ends
     in_state: str | None = None  # otherwise its name gives the state
     final: bool = False  # the battery is meant to run out in a phase like this
+    # Asked with each reading. Once it is true, the next leg takes over with no stop between.
+    until: Callable[[], bool] | None = field(default=None, compare=False)
 
     @classmethod
     def phase(

@@ -1,5 +1,6 @@
 """When a hybrid's battery has stopped giving: the 3 % rule and REEC (§2.4.2.9)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -97,6 +98,15 @@ def stages(
         }
         for name, (first, last) in zip(names, marks, strict=True)
     ]
+
+
+def stages_by_cycle(
+    start_s: float, cycle_ends: Sequence[Point], end: BreakOff
+) -> list[dict[str, Any]]:
+    """By REEC, the last cycle is in balance, and the one before it is the adjustment."""
+    start = Mark(start_s, 0, 0)
+    adjusting, balance = [start, start, *map(_mark, cycle_ends)][-3:-1]
+    return stages(start_s, adjusting, balance, end)
 
 
 def cycle_energy_wh(road: DynoLoad, cycle: Schedule) -> float:
