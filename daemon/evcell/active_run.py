@@ -87,6 +87,7 @@ class ActiveRun:
         cell: Cell,
         journal: Journal,
         cue: Cue | None,
+        in_virtual_time: bool,
         on_change: Callable[[], None],
     ) -> None:
         self._cell = cell
@@ -106,6 +107,7 @@ class ActiveRun:
         self.alerts = course.alerts
         self.outages = course.outages
         self.name = name
+        self.in_virtual_time = in_virtual_time
         self.params = params
         self.start_s = self._loop.time() - course.now_s
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
@@ -344,6 +346,9 @@ class ActiveRun:
 
     def has_role(self, role: Role) -> bool:
         return role in self._cell.devices
+
+    def update_hz(self, role: Role) -> float:
+        return self._cell.devices[role].driver.update_hz
 
     async def read_trouble_codes(self) -> TroubleCodes | None:
         if not self.has_role(Role.OBD):

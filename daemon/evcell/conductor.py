@@ -40,6 +40,7 @@ class Simulation:
     fill_params: Callable[[str, type[Model], Document], Document]  # of a sequence, by its name
     truth: Truth | None = None
     same_car: bool = True  # as the last daemon had
+    virtual_time: bool = False
 
 
 class Conductor:
@@ -101,6 +102,7 @@ class Conductor:
             cell=self._cell,
             journal=self._journal,
             cue=self._simulation.cue if self._simulation else None,
+            in_virtual_time=bool(self._simulation and self._simulation.virtual_time),
             on_change=self._publish_state,
         )
 

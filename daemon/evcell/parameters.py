@@ -11,6 +11,7 @@ from evcell.commands import Check, Refusal
 from evcell.conductor import Simulation
 from evcell.store import Document
 from evcell_drivers.inputs import InputError, Model, validate
+from evcell_drivers.roles import Role
 from evcell_sequences.engine import Sequence
 
 
@@ -22,17 +23,23 @@ class Parameters:
 
     def for_start(self, name: str, given: Document) -> tuple[type[Sequence[Any]], Model]:
         """Raises Refusal."""
-        sequence, cell = self._sequence(name), self._cell
-        missing = [f"devices.{role}" for role in sorted(sequence.roles - cell.devices.keys())]
-        missing = missing or [s for s in sequence.signals if s not in cell.board.values]
+        sequence = self._sequence(name)
+        self._require(name, sequence.roles, sequence.signals)
+        try:
+            params = self._whole(name, sequence.params_type, given)
+        except InputError as error:
+            raise Refusal("bad-params", str(error), error.fields) from None
+        self._require(name, *sequence.needs(params))
+        return sequence, params
+
+    def _require(self, name: str, roles: frozenset[Role], signals: tuple[str, ...]) -> None:
+        cell = self._cell
+        missing = [f"devices.{role}" for role in sorted(roles - cell.devices.keys())]
+        missing = missing or [s for s in signals if s not in cell.board.values]
         if missing:
             raise Refusal(
                 "missing-role", f"{name} needs {', '.join(missing)}, which this cell lacks"
             )
-        try:
-            return sequence, self._whole(name, sequence.params_type, given)
-        except InputError as error:
-            raise Refusal("bad-params", str(error), error.fields) from None
 
     def check(self, check: Check) -> Document:
         """Raises Refusal."""

@@ -20,7 +20,9 @@ async def require_space(recorder: Recorder, cell: Cell, run: ActiveRun) -> None:
     ahead = run.machine.ahead(run.state)
     rows = sum(state.expected_s() / cell.config.rates.period_s(state.pace) for state in ahead)
     linked_s = sum(state.expected_s() for state in ahead if state.pace >= Pace.POWER)
-    frames = linked_s * _FRAMES_PER_S if Role.VEHICLE_LINK in run.sequence.roles else 0
+    frames = (
+        linked_s * _FRAMES_PER_S if Role.VEHICLE_LINK in run.sequence.needs(run.params)[0] else 0
+    )
     needed = needed_bytes(rows * (1 + len(cell.board.values)), frames)
     free = await recorder.free_bytes()
     if free < needed:

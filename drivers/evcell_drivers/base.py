@@ -54,6 +54,11 @@ class Driver(ABC, Generic[SettingsT]):
         """The keys of every poll."""
         return CONTRACTS[self.binding.role].required
 
+    @property
+    def update_hz(self) -> float:
+        """How often the device renews its readings, if that is known to set a limit."""
+        return math.inf
+
     def check_files(self) -> None:
         """Raise InputError, starting with the key, for a file that a test needs and a shutdown
         does not. The daemon calls it once, before the control loop starts, so it may block.

@@ -305,6 +305,10 @@ class Contract:
     commands: type | None = None
 
 
+# A battery on several channels reports each pack too. `battery_*` is then all of them together.
+PACKS = tuple(f"pack{number}" for number in range(1, 8))
+
+
 def _element(point: str) -> tuple[str, ...]:
     quantities = ("voltage_v", "current_a", "power_w", "energy_wh", "charge_ah")
     return tuple(f"{point}_{quantity}" for quantity in quantities)
@@ -313,7 +317,11 @@ def _element(point: str) -> tuple[str, ...]:
 CONTRACTS: dict[Role, Contract] = {
     Role.CYCLER: Contract(("voltage_v", "current_a", "power_w", "output_on", "fault"), (), Cycler),
     # A cell with only a dyno has no charge port to measure.
-    Role.ANALYZER: Contract((*_element("battery"), "integrating"), _element("port"), Analyzer),
+    Role.ANALYZER: Contract(
+        (*_element("battery"), "integrating"),
+        tuple(quantity for point in ("port", *PACKS) for quantity in _element(point)),
+        Analyzer,
+    ),
     Role.CONTACTORS: Contract(
         ("positive_closed", "negative_closed", "estop", "mains_ok"), (), Contactors
     ),
@@ -354,6 +362,17 @@ CONTRACTS: dict[Role, Contract] = {
             "engine_speed_rpm",
             "lv_voltage_v",
             "fault",
+            # Annex 2 of the UN GTR on heavy-duty battery durability.
+            "onboard_soce_percent",
+            "odometer_km",
+            "since_charge_days",
+            "battery_driving_mean_c",
+            "battery_charging_mean_c",
+            "battery_parked_mean_c",
+            "throughput_kwh",
+            "propulsion_kwh",
+            "total_distance_km",
+            "virtual_distance_km",
         ),
     ),
     Role.DYNO: Contract(("speed_mps",)),

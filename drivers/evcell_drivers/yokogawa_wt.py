@@ -1,21 +1,25 @@
 """Yokogawa WT power analyzers, over SCPI. The analyzer integrates, so a slow poll loses nothing."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from evcell_drivers.base import Binding, Driver, Readings
 from evcell_drivers.links import DeviceError, VisaSettings
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import PACKS, Role
 
 _SENTINELS_FROM = 9e37  # overrange is 9.9E+37, and no data 9.91E+37
 _MAX_QUEUED_ERRORS = 32
 _SIGNS = {"positive": 1.0, "negative": -1.0}
 _RUNNING = ("STAR", "START")  # :COMMunicate:VERBose decides which
+_QUANTITIES = ("voltage_v", "current_a", "power_w", "energy_wh", "charge_ah")
+
+_Element = Annotated[int, Field(ge=1, le=7)]
 
 
 class YokogawaWtSettings(VisaSettings):
-    battery_element: int = Field(ge=1, le=7)
+    battery_element: _Element | None = None
+    pack_elements: tuple[_Element, ...] = Field(default=(), max_length=len(PACKS))  # or these
     port_element: int | None = Field(default=None, ge=1, le=7)
     # The sign that each element shows while the battery discharges.
     battery_discharge: Literal["positive", "negative"] = "positive"
@@ -26,7 +30,13 @@ class YokogawaWtSettings(VisaSettings):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if self.port_element == self.battery_element:
+        if self.battery_element is None and not self.pack_elements:
+            raise ValueError("battery_element: is required, or else pack_elements")
+        if self.battery_element is not None and self.pack_elements:
+            raise ValueError("give battery_element or pack_elements, not both")
+        if len({self.port_element, *self.pack_elements}) <= len(self.pack_elements):
+            raise ValueError("pack_elements: must differ from each other and from port_element")
+        if self.port_element is not None and self.port_element == self.battery_element:
             raise ValueError("port_element and battery_element must differ")
         if self.current_item.upper() == "IRMS":
             raise ValueError("current_item: IRMS has no sign, so use IDC")
@@ -44,7 +54,10 @@ class YokogawaWt(Driver[YokogawaWtSettings]):
         self._link = binding.links.visa(settings)
         self._items: list[str] = []
         self._signs: dict[str, float] = {}  # by quantity, in the order of the items
-        self._add_element("battery", settings.battery_element, _SIGNS[settings.battery_discharge])
+        self._packs = dict(zip(PACKS, settings.pack_elements, strict=False))
+        for point, element in (self._packs or {"battery": settings.battery_element}).items():
+            assert element is not None
+            self._add_element(point, element, _SIGNS[settings.battery_discharge])
         if settings.port_element is not None:
             self._add_element("port", settings.port_element, _SIGNS[settings.port_discharge])
 
@@ -61,7 +74,12 @@ class YokogawaWt(Driver[YokogawaWtSettings]):
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        return (*self._signs, "integrating")
+        whole = [f"battery_{quantity}" for quantity in _QUANTITIES] if self._packs else []
+        return (*whole, *self._signs, "integrating")
+
+    @property
+    def update_hz(self) -> float:
+        return 1 / self.settings.update_rate_s
 
     async def connect(self) -> str:
         await self._link.open()
@@ -89,7 +107,17 @@ class YokogawaWt(Driver[YokogawaWtSettings]):
         except ValueError:
             raise self._error(f"expected {len(self._items)} numbers, not {reply!r}") from None
         readings["integrating"] = float(state.strip() in _RUNNING)
-        return readings
+        return readings | self._whole_battery(readings) if self._packs else readings
+
+    def _whole_battery(self, readings: Readings) -> dict[str, float | None]:
+        """Packs side by side: their mean voltage, and the sum of all else. It needs every one."""
+        whole: dict[str, float | None] = {}
+        for quantity in _QUANTITIES:
+            good = [v for p in self._packs if (v := readings[f"{p}_{quantity}"]) is not None]
+            divisor = len(good) if quantity == "voltage_v" else 1
+            complete = len(good) == len(self._packs)
+            whole[f"battery_{quantity}"] = sum(good) / divisor if complete else None
+        return whole
 
     async def restart_integration(self) -> None:
         if await self._integrating():

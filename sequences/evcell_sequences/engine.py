@@ -123,6 +123,11 @@ class Sequence(ABC, Generic[ParamsT]):
     def __init__(self, run: Run[ParamsT]) -> None:
         self.run = run
 
+    @classmethod
+    def needs(cls, params: Model) -> tuple[frozenset[Role], tuple[str, ...]]:
+        """`roles` and `signals`, with whatever these parameters add to them."""
+        return cls.roles, cls.signals
+
     @abstractmethod
     def states(self) -> list[State]: ...
 

@@ -179,6 +179,13 @@ class Run(Protocol[ParamsT_co]):
 
     def has_role(self, role: Role) -> bool: ...
 
+    def update_hz(self, role: Role) -> float:
+        """How often that device renews its readings, however often it is polled."""
+
+    @property
+    def in_virtual_time(self) -> bool:
+        """Then the cell is polled more slowly than a real one may be."""
+
     async def read_trouble_codes(self) -> TroubleCodes | None:
         """None if the cell has no OBD adapter, the adapter fails, or the vehicle does not tell."""
 

@@ -32,7 +32,7 @@ _LOOKS_EVERY_S = 10.0
 _LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 
 # The state of charge in which a car arrives. For other sequences it is full.
-_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0}
+_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "hd-ube": 30.0, "prep-discharge": 50.0, "recharge": 2.0}
 _ARRIVES_AT_PERCENT |= dict.fromkeys(("five-cycle", "mct", "sct", "smct", "smct-plus"), 60.0)
 
 
@@ -72,6 +72,12 @@ class Crew:
                     self._act(cue["kind"], cue["answer"])
                     self._act_on_load(cue["kind"], details)
                     self._act_on_climate(cue["kind"], details)
+
+    def read(self, name: str) -> float:
+        """One of the monitor's values, or else the state of charge on the scale of that name."""
+        self._world.advance()
+        values = self._world.car.on_board_values()
+        return values[name] if name in values else self.read_soc(name)
 
     def read_soc(self, scale: str) -> float:
         """From the dashboard, or else from a scan tool."""

@@ -14,7 +14,7 @@ _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
 
-_PRESET_FOR = {"phev-soc": "prius-prime", "sct": "city-car"}
+_PRESET_FOR = {"hd-ube": "truck", "phev-soc": "prius-prime", "sct": "city-car"}
 
 TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 
@@ -56,11 +56,15 @@ _ROW_KEYS = set(_Row.model_fields)
 
 
 class Battery(Model):
-    usable_kwh: float = Field(ge=0.001, le=2000)
+    usable_kwh: float = Field(ge=0.001, le=2000)  # when it was new
     nominal_v: float = Field(ge=100, le=1000)
     resistance_ohm: float | None = Field(default=None, gt=0, le=1)
     max_power_kw: float | None = Field(default=None, gt=0, le=5000)
     soc_percent: float | None = Field(default=None, ge=0, le=100)  # at the start of each run
+    packs: int = Field(default=1, ge=1, le=5)  # side by side, each on its own analyzer channel
+    state_of_health_percent: float = Field(default=100, ge=10, le=110)  # of `usable_kwh`
+    # The time in which its power fades at the end of test, if a big pack's is to be that short.
+    fade_s: float | None = Field(default=None, ge=5, le=3600)
     # On the battery management's own scale: where the dashboard shows 100 %, and 0 %.
     full_soc_percent: float = Field(default=100, ge=50, le=100)
     empty_soc_percent: float = Field(default=0, ge=0, le=40)
@@ -70,6 +74,14 @@ class Battery(Model):
         if (self.soc_percent or 0) > self.full_soc_percent:
             raise ValueError(f"soc_percent: is above full_soc_percent, {self.full_soc_percent:g}")
         return self
+
+
+class Monitor(Model):
+    """The SOCE monitor, and the other values that a heavy-duty vehicle keeps."""
+
+    bias_percent: float = Field(default=0, ge=-100, le=100)  # points above the truth
+    odometer_km: float = Field(default=120_000, ge=0, le=5e6)
+    since_charge_days: float = Field(default=2, ge=0, le=5000)
 
 
 class Engine(Model):
@@ -132,6 +144,7 @@ class Vehicle(Model):
     low_voltage: LowVoltage = LowVoltage()
     accessories: Accessories = Accessories()
     obd: Diagnostics = Diagnostics()
+    monitor: Monitor | None = None  # with it, the vehicle bus carries those values
 
     @property
     def charger_w(self) -> float:

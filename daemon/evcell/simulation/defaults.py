@@ -1,9 +1,11 @@
 """The simulated vehicle supplies whatever parameters the operator left out."""
 
 from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
+from evcell.simulation.heavy_duty import heavy_duty_params
 from evcell.simulation.reference import reference_params
 from evcell.store import Document
 from evcell_drivers.inputs import Model, validate
+from evcell_sequences.gtr.params import CampaignParams
 from evcell_sequences.j1634.arithmetic import TimeForecast
 from evcell_sequences.j1634.dyno_params import FullDepletionParams, MctParams
 from evcell_sequences.j1634.five_cycle.params import FiveCycleParams
@@ -45,6 +47,8 @@ def fill_params(
         derived |= _mid_test_params(vehicle, given)
     if params_type is FiveCycleParams:
         derived |= reference_params(vehicle)
+    if issubclass(params_type, CampaignParams):
+        derived |= heavy_duty_params(vehicle, given)
     if params_type is PhevParams:
         derived |= _conditioning_params(vehicle, given)
     params = {k: v for k, v in derived.items() if k in params_type.model_fields} | given

@@ -9,7 +9,8 @@ NAME = "scripted operator"
 _MOST_TRIES = 3
 _ASKED_ON_A_SCHEDULE = ("key-off", "key-on", "load-off-at-target", "soc-entry")
 
-# Gives the state of charge as the vehicle shows it, on a scale that a prompt names.
+# Gives the state of charge as the vehicle shows it, on a scale that a prompt names,
+# or else the value for a parameter of that name.
 Eyes = Callable[[str], float]
 
 
@@ -36,7 +37,7 @@ class ScriptedOperator:
             return "abort", {}
         fields = {"prompt_id": prompt["id"], "answer": choices[0]}
         if prompt["required"] and self._eyes:
-            fields["params"] = dict.fromkeys(
-                prompt["required"], self._eyes(prompt["details"]["scale"])
-            )
+            fields["params"] = {
+                key: self._eyes(prompt["details"].get("scale", key)) for key in prompt["required"]
+            }
         return "answer", fields

@@ -85,7 +85,9 @@ class VirtualCell:
         self.journal = Journal(Recorder(self._store), self.stamp)
         self.journal.listeners = self.listeners
         vehicle = self.world.car.vehicle
-        simulation = Simulation(self._cue, partial(fill_params, vehicle), self._truth)
+        simulation = Simulation(
+            self._cue, partial(fill_params, vehicle), self._truth, virtual_time=True
+        )
         self.supervisor = Supervisor(self.cell, self.journal, simulation)
 
     def stamp(self) -> Stamp:
@@ -133,7 +135,7 @@ class VirtualCell:
 
     async def play(self, sequence: str, params: Document, react: React | None = None) -> Document:
         """Start a run, and let `react`, or else the scripted operator, see it to its result."""
-        react = react or operator.ScriptedOperator(self.crew.read_soc).react
+        react = react or operator.ScriptedOperator(self.crew.read).react
         heard: asyncio.Queue[tuple[str, Document]] = asyncio.Queue()
 
         def listen(topic: str, document: Document) -> None:

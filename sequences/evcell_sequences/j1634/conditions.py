@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
-from evcell_drivers.inputs import Model
 from evcell_sequences.engine import ParamsT, Room, Sequence, State
 from evcell_sequences.findings import Check, check_between
 from evcell_sequences.j1634.recompute import recompute_results
@@ -54,11 +53,3 @@ def hours_between(start_s: float | None, end_s: float | None) -> float | None:
 def check_discharge_start(dyno_end_s: float | None, start_s: float | None) -> Check:
     waited_h = hours_between(dyno_end_s, start_s)
     return check_between("discharge-start", "SAE J1634 §9.3.4", waited_h, "h", most=1)
-
-
-def time_left_text(run: Run[Model], what: str, since_s: float | None, window_h: float) -> str:
-    assert since_s is not None, "the step that opens the window comes first"
-    left_min = (since_s + window_h * S_PER_H - run.now_s) / 60
-    if left_min < 0:
-        return f"{what} should have begun {-left_min:.0f} min ago."
-    return f"{what} must begin within {left_min:.0f} min."

@@ -7,7 +7,7 @@ from typing import Any
 from evcell_drivers.roles import Reason
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, Span, check_between
-from evcell_sequences.j1634.conditions import hours_between, time_left_text
+from evcell_sequences.j1634.conditions import hours_between
 from evcell_sequences.j1634.ending import END_OF_TEST
 from evcell_sequences.j1634.multi_cycle import Row, check_phase_energy, counts, dyno_wh
 from evcell_sequences.j1634.params import DynoParams
@@ -18,6 +18,7 @@ from evcell_sequences.run import Prompt, Run
 from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.drive import Drive
 from evcell_sequences.steps.legs import DriveEnding, DrivenLeg, Leg, LegKind, Loop, Plan, Totals
+from evcell_sequences.steps.windows import time_left_text
 from evcell_sequences.units import M_PER_MI, S_PER_H
 
 _START_WITHIN_H = 1

@@ -6,11 +6,12 @@ from typing import Any
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, check_between
-from evcell_sequences.j1634.conditions import J1634Sequence, hours_between, time_left_text
+from evcell_sequences.j1634.conditions import J1634Sequence, hours_between
 from evcell_sequences.j1634.params import ChargeParams, RechargeParams
 from evcell_sequences.j1634.presentations import RECHARGE
 from evcell_sequences.run import Run
 from evcell_sequences.steps.charge import Charge, ChargeRules
+from evcell_sequences.steps.windows import time_left_text
 from evcell_sequences.units import S_PER_H
 
 _START_WITHIN_H = 3

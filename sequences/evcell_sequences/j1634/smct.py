@@ -11,7 +11,7 @@ from typing import Any
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import END, Restart, State
 from evcell_sequences.findings import Check, Findings
-from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start, time_left_text
+from evcell_sequences.j1634.conditions import J1634Sequence, check_discharge_start
 from evcell_sequences.j1634.dc_discharge import MeasuredPart
 from evcell_sequences.j1634.depletion import Depletion
 from evcell_sequences.j1634.dyno_part import DynoPart
@@ -29,6 +29,7 @@ from evcell_sequences.run import Prompt, Run
 from evcell_sequences.steps.counters import PORT_WH
 from evcell_sequences.steps.drive import DRIVE_ROLES
 from evcell_sequences.steps.port import PORT_ROLES
+from evcell_sequences.steps.windows import time_left_text
 from evcell_sequences.units import S_PER_H
 
 # The drive has used the road load, and the end criteria are declared beforehand (§7.2.5).

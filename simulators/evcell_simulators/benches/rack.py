@@ -104,6 +104,14 @@ _TABLES: dict[Role, Table] = {
         "signals": {"speed_mps": {"signal": "Dyno_Status.RollerSpeed", "scale": 1 / 3.6}},
     },
 }
+_MONITOR_SIGNALS = {
+    "onboard_soce_percent": {"signal": "BMS_Health.Soce"},
+    "since_charge_days": {"signal": "BMS_Health.SinceCharge"},
+    "battery_driving_mean_c": {"signal": "BMS_Health.MeanDriving"},
+    "battery_charging_mean_c": {"signal": "BMS_Health.MeanCharging"},
+    "odometer_km": {"signal": "BMS_Totals.Odometer"},
+    "throughput_kwh": {"signal": "BMS_Totals.Throughput"},
+}
 
 
 class Rack:
@@ -137,7 +145,12 @@ class Rack:
             Role.OBD: ObdSocket(world),
         }
         self.serial: dict[Role, SerialLine] = {}
-        self._tables = dict(_TABLES)
+        self._tables = copy.deepcopy(_TABLES)
+        if (packs := world.car.vehicle.battery.packs) > 1:
+            del self._tables[Role.ANALYZER]["battery_element"]
+            self._tables[Role.ANALYZER]["pack_elements"] = [1, *range(3, packs + 2)]
+        if world.car.vehicle.monitor:
+            self._tables[Role.VEHICLE_BUS]["signals"] |= _MONITOR_SIGNALS
         if pilot == "chargebyte-som":
             del self.modbus_tcp[Role.PILOT]
             self.serial[Role.PILOT] = SerialLine(SafetyController(world))

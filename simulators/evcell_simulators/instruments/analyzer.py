@@ -1,7 +1,7 @@
 """A power analyzer that speaks the SCPI of a Yokogawa WT.
 
 Element 1 is at the battery and element 2 at the charge port. Element 2 is wired the other way
-round, so it shows a discharge as negative.
+round, so it shows a discharge as negative. A battery's further packs are on the elements from 3.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,12 @@ from evcell_simulators.instruments.base import Sensor
 from evcell_simulators.instruments.scpi import ScpiError, ScpiInstrument, spellings
 from evcell_simulators.physics.world import World
 
-_ELEMENTS = ("1", "2")
 _VOLTAGE, _CURRENT, _POWER, _ENERGY, _CHARGE = range(5)
 _FUNCTIONS = {"UDC": _VOLTAGE, "IDC": _CURRENT, "P": _POWER, "WH": _ENERGY, "AH": _CHARGE}
 _RATES = ("50MS", "100MS", "250MS", "500MS", "1S", "2S", "5S", "10S", "20S")
 _MAX_ITEMS = 32
 _COMMON_GAIN_ERROR = 2e-4
+_PACKS_DIFFER_BY = 0.02  # each carries that much less than the one before
 _DRIFT_PER_S, _MAX_DRIFT = 0.01, 0.25
 
 
@@ -48,8 +48,13 @@ class Analyzer(ScpiInstrument):
 
     def __init__(self, world: World) -> None:
         gain = Sensor(world, "analyzer", gain_error=_COMMON_GAIN_ERROR, noise=0).gain
-        self._battery = _Element(world, "analyzer battery", gain)
+        weights = [1 - _PACKS_DIFFER_BY * n for n in range(world.car.vehicle.battery.packs)]
+        self._packs = [
+            _Element(world, f"analyzer battery{n or ''}", gain * (weight / sum(weights)))
+            for n, weight in enumerate(weights)
+        ]
         self._port = _Element(world, "analyzer port", -gain)
+        self._elements = [str(n + 1) for n in range(len(self._packs) + 1)]
         self._headers = True
         self._state = "RESET"
         self._items: list[tuple[int, int] | None] = [None] * _MAX_ITEMS  # element, function
@@ -88,7 +93,8 @@ class Analyzer(ScpiInstrument):
         world, running = self.world, self._state == "START"
         if self._drifting_since_s is not None:
             self._drift = 1 + min((world.now_s - self._drifting_since_s) * _DRIFT_PER_S, _MAX_DRIFT)
-        self._battery.integrate(world.car.pack.out_wh, world.car.pack.out_ah, self._drift, running)
+        for pack in self._packs:
+            pack.integrate(world.car.pack.out_wh, world.car.pack.out_ah, self._drift, running)
         self._port.integrate(world.port_wh, world.port_ah, self._drift, running)
 
     def _values(self) -> str:
@@ -96,10 +102,9 @@ class Analyzer(ScpiInstrument):
         items = self._items[: self._item_count]
         if "analyzer-overrange" in self.world.faults:
             return ",".join("INF" if item else "NAN" for item in items)
-        measured = (
-            self._battery.measure(pack.voltage_v, pack.current_a, self._drift),
-            self._port.measure(circuit.vehicle_side_v, circuit.current_a, self._drift),
-        )
+        measured = [e.measure(pack.voltage_v, pack.current_a, self._drift) for e in self._packs]
+        port = self._port.measure(circuit.vehicle_side_v, circuit.current_a, self._drift)
+        measured.insert(1, port)
         return ",".join([f"{measured[item[0]][item[1]]:.5E}" if item else "NAN" for item in items])
 
     def _set_headers(self, argument: str) -> None:
@@ -110,9 +115,9 @@ class Analyzer(ScpiInstrument):
 
     def _set_item(self, index: int, argument: str) -> None:
         function, _, element = argument.partition(",")
-        if function not in _FUNCTIONS or element not in _ELEMENTS:
+        if function not in _FUNCTIONS or element not in self._elements:
             raise ScpiError(224, "Illegal parameter value")
-        self._items[index] = (_ELEMENTS.index(element), _FUNCTIONS[function])
+        self._items[index] = (self._elements.index(element), _FUNCTIONS[function])
 
     def _set_item_count(self, argument: str) -> None:
         if not (argument.isdecimal() and 1 <= int(argument) <= _MAX_ITEMS):
@@ -131,7 +136,7 @@ class Analyzer(ScpiInstrument):
             raise ScpiError(221, "Setting conflict")
         self._state = state
         if state == "RESET":
-            for element in (self._battery, self._port):
+            for element in (*self._packs, self._port):
                 element.energy_wh = element.charge_ah = 0.0
 
 

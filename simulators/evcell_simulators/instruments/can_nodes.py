@@ -53,7 +53,22 @@ class VehicleBus(CanNode):
             (0x3B0, False, low_voltage),
             (0x18FF50F3, True, limits_page),
             (0x18FF50F3, True, health_page),
+            *self._monitor_frames(),
         ]
+
+    def _monitor_frames(self) -> list[Frame]:
+        if self.world.car.vehicle.monitor is None:
+            return []
+        values = self.world.car.on_board_values()
+        health = struct.pack(
+            "<HHBB",
+            counts(values["onboard_soce_percent"], 0.1),
+            counts(values["since_charge_days"], 1),
+            counts(values["battery_driving_mean_c"] + 40, 1),
+            counts(values["battery_charging_mean_c"] + 40, 1),
+        )
+        totals = (round(values[name] / 0.1) for name in ("odometer_km", "throughput_kwh"))
+        return [(0x3C0, False, health), (0x3C1, False, struct.pack("<II", *totals))]
 
 
 class Dyno(CanNode):

@@ -6,7 +6,7 @@ from collections.abc import Sequence, Set
 
 from evcell_simulators.physics.low_voltage import LowVoltageBus
 from evcell_simulators.physics.pack import Pack
-from evcell_simulators.vehicle import Vehicle
+from evcell_simulators.vehicle import Monitor, Vehicle
 
 _DRIVER_LAG_S = 0.3
 _DRIVER_WANDER_MPS = 0.12
@@ -18,6 +18,7 @@ _CONDITIONING_W = 1500.0
 _HEATS_BELOW_C, _COOLS_ABOVE_C = 20.0, 30.0
 _CABIN_SETTLES_S = 600.0  # a time constant; at first the climate control works twice as hard
 _GENERATOR_W = 5000.0
+_KWH_PER_KM = 1.1  # over its life so far
 REDUCED_SHARE = 1 / 3  # of a load that has been turned down
 
 
@@ -65,6 +66,7 @@ class Car:
     def bring_in(self, soc_percent: float) -> None:
         """Stand cold, switched off and unplugged at this state of charge."""
         self.pack.soc = min(soc_percent / 100, self.pack.full_soc)
+        self.pack.lowest_soc, self.pack.recharged = self.pack.soc, False
         self.discharge_mode = self.charge_mode = self.ac_plugged = False
         self.switch_off()
         self.low_voltage.disconnect_loads()
@@ -103,6 +105,19 @@ class Car:
         self.ac_plugged, self._full = True, False
         self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh  # it will have cooled by then
+
+    def on_board_values(self) -> dict[str, float]:
+        """What its monitor shows."""
+        monitor = self.vehicle.monitor or Monitor()
+        soce_percent = self.vehicle.battery.state_of_health_percent + monitor.bias_percent
+        return {
+            "onboard_soce_percent": min(max(soce_percent, 0.0), 100.0),
+            "odometer_km": monitor.odometer_km + self.distance_m / 1000,
+            "since_charge_days": 0.0 if self.pack.recharged else monitor.since_charge_days,
+            "battery_driving_mean_c": 28.0,
+            "battery_charging_mean_c": 31.0,
+            "throughput_kwh": monitor.odometer_km * _KWH_PER_KM + self.pack.discharged_wh / 1000,
+        }
 
     @property
     def port_awake(self) -> bool:

@@ -27,6 +27,9 @@ class Pack:
         self.current_a = 0.0
         self.out_wh = 0.0  # net, at the terminals, since the model was made
         self.out_ah = 0.0
+        self.discharged_wh = 0.0
+        self.lowest_soc = 1.0
+        self.recharged = False  # by more than 50 points
         self.become(battery, end_of_test_w)
 
     def become(self, battery: Battery, end_of_test_w: float) -> None:
@@ -45,7 +48,10 @@ class Pack:
         self.soc = self.full_soc = battery.full_soc_percent / 100
         self._empty_soc = battery.empty_soc_percent / 100
         usable_share = self.full_soc - END_OF_TEST_SOC
-        self.capacity_wh = battery.usable_kwh * 1000 * (1 + loss) / usable_share
+        usable_wh = battery.usable_kwh * 1000 * (battery.state_of_health_percent / 100)
+        self.capacity_wh = usable_wh * (1 + loss) / usable_share
+        in_proportion_s = END_OF_TEST_SOC * self.capacity_wh * 3600 / end_of_test_w
+        self._steepness = max(in_proportion_s / (battery.fade_s or math.inf), 1.0)
         self.voltage_v = self.open_circuit_v
 
     @property
@@ -73,7 +79,8 @@ class Pack:
 
     @property
     def discharge_limit_w(self) -> float:
-        return min(self._max_power_w, self._end_of_test_w * max(self.soc, 0) / END_OF_TEST_SOC)
+        left = max(self.soc, 0) / END_OF_TEST_SOC
+        return min(self._max_power_w, self._end_of_test_w * left ** min(self._steepness, 100))
 
     @property
     def regeneration_limit_w(self) -> float:
@@ -94,6 +101,11 @@ class Pack:
         self.out_wh += terminal_w * hours
         self.out_ah += self.current_a * hours
         self.soc -= (terminal_w + heat_w) * hours / self.capacity_wh
+        if terminal_w > 0:
+            self.discharged_wh += terminal_w * hours
+            self.lowest_soc = min(self.lowest_soc, self.soc)
+        elif self.soc > self.lowest_soc + 0.5:
+            self.recharged = True
         cooling_w = (self.temperature_c - ambient_c) * _COOLING_W_PER_K
         self.temperature_c += (heat_w / self._size - cooling_w) * dt_s / _HEAT_CAPACITY_J_PER_K
         self.temperature_c = max(self.temperature_c, self.coolest_c)
