@@ -35,7 +35,7 @@ class DcCharge(J1634Sequence[DcChargeParams]):
 
     def __init__(self, run: Run[DcChargeParams]) -> None:
         super().__init__(run)
-        self._charge = PortCharge(run)
+        self._charge = PortCharge(run, lambda: run.params)
 
     def procedure(self) -> list[State]:
         return self._charge.states()

@@ -4,14 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
-from evcell_drivers.roles import Role
+from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, check_between
 from evcell_sequences.gtr.params import MAX_SOAK_H, CampaignParams
+from evcell_sequences.gtr.port_params import PortMethodParams
 from evcell_sequences.run import Halt, Prompt, Run
 from evcell_sequences.steps.counters import require_counting, restart_counters
-from evcell_sequences.steps.packs import PackCounts, read_counts
+from evcell_sequences.steps.packs import PackCounts, latest_counts, read_counts
+from evcell_sequences.steps.port_charge import PortCharge
 from evcell_sequences.steps.watching import looking
 from evcell_sequences.units import S_PER_H
 
@@ -135,3 +138,36 @@ class StationCharge(FullCharge):
         kept.last, kept.full = last, True
         await run.side.set_outlet(False)
         return None
+
+
+@dataclass(frozen=True)
+class _Full:
+    charge_power_w: float
+    target_soc_percent: float = 100
+    time_limit_h: float = MAX_SOAK_H
+
+
+class CyclerCharge(FullCharge):
+    """Through the charge port. The vehicle is unplugged, and the cell safe, before the soak."""
+
+    def _states(self, soak: list[State]) -> list[State]:
+        run = cast(Run[PortMethodParams], self._run)
+        charge = PortCharge(
+            run,
+            lambda: _Full(min(run.params.normal_charge_power_w, run.hv.ratings.power_w)),
+            self._prefix,
+            advice=self._deadline_text,
+            began=self._note_beginning,
+            ended=self._note_end,
+        )
+        return [*charge.states(Restart.ON_RESUME), *soak]
+
+    async def _note_beginning(self) -> None:
+        if self.kept.first is None:
+            self.kept.first = await read_counts(self._run)
+            self.kept.connected_s = self.kept.first.time_s
+
+    def _note_end(self, shortfall: Reason | None) -> None:
+        run, kept = self._run, self.kept
+        kept.full = shortfall is None or run.value("vehicle_link.charging_complete") == 1
+        kept.last = latest_counts(run)

@@ -10,10 +10,12 @@ from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import END, Restart, Room, Sequence, State
 from evcell_sequences.findings import Check, Findings, check_between
 from evcell_sequences.gtr import results
-from evcell_sequences.gtr.charging import FullCharge, StationCharge
+from evcell_sequences.gtr.charging import CyclerCharge, StationCharge
 from evcell_sequences.gtr.during_test import RATE_HZ, TestWatch
 from evcell_sequences.gtr.methods import METHODS, HdUbeParams
 from evcell_sequences.gtr.on_board import IDLE_DAYS, SOCE, OnBoardValues
+from evcell_sequences.gtr.port_discharge import ENGINE_SPEED
+from evcell_sequences.gtr.presentation import HD_UBE
 from evcell_sequences.gtr.soak import Soak
 from evcell_sequences.gtr.survey import Survey
 from evcell_sequences.recompute import Samples
@@ -51,7 +53,8 @@ class HdUbe(Sequence[HdUbeParams]):
     params_type = HdUbeParams
     roles = frozenset({Role.AMBIENT, Role.ANALYZER, Role.VEHICLE_BUS})
     signals = (BUS_SOC, BUS_TEMPERATURE)
-    tracked = (AMBIENT,)
+    tracked = (AMBIENT, ENGINE_SPEED)
+    presentation = HD_UBE
 
     def __init__(self, run: Run[HdUbeParams]) -> None:
         super().__init__(run)
@@ -61,7 +64,7 @@ class HdUbe(Sequence[HdUbeParams]):
         self._pre_checks = PreChecks(run, self.needs(params)[0], partial(require_cool_battery, run))
         self._before, self._after = OnBoardValues(run, "before"), OnBoardValues(run, "after")
         self._survey = Survey(run, partial(self._before.value, IDLE_DAYS))
-        charge_type: type[FullCharge] = StationCharge
+        charge_type = CyclerCharge if params.charges_by_cycler else StationCharge
         self._charge = charge_type(run, "soak-", self._charge_text)
         self._recharge = charge_type(run, "re-", self._recharge_text)
         self._soak = Soak(run, lambda: self._charge.kept.connected_s, lambda: self._test_began_s)
@@ -104,6 +107,13 @@ class HdUbe(Sequence[HdUbeParams]):
                 expected_s=lambda: run.params.min_rest_min * 60,
             ),
             *looking(run, self._soak.look, [*in_room(_SOAK_AREA, soaking), *testing]),
+            State(
+                "test-over",
+                "Ending the test",
+                self._skip_recharge_if_void,
+                ("values-after",),
+                restart=Restart.GOES_ON,
+            ),
             *(self._recharge.states([]) if run.params.recharge else ()),
             self._after.state(),
             *self._outages.states(),
@@ -153,6 +163,9 @@ class HdUbe(Sequence[HdUbeParams]):
         while run.now_s < from_s + run.params.min_rest_min * 60:
             await run.changed()
         return None
+
+    async def _skip_recharge_if_void(self) -> str | None:
+        return None if self._method.broke_off else "values-after"
 
     def _preparation_checks(self) -> list[Check]:
         params, clause = self.run.params, self.run.params.clause

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from evcell_sequences.engine import Restart, State
 from evcell_sequences.findings import Check, check_between, check_confirmed
@@ -34,7 +35,7 @@ class LastHour:
         now = math.floor(time_s / 60)
         hour = [each for each in self.minutes if each[0] >= now - 60]
         marks = [now - 60, *(minute for minute, _, _ in hour), now]
-        if any(b - a > _LONGEST_GAP_MIN for a, b in zip(marks, marks[1:], strict=False)):
+        if any(b - a > _LONGEST_GAP_MIN for a, b in pairwise(marks)):
             return None
         return max(high for _, _, high in hour) - min(low for _, low, _ in hour)
 

@@ -41,6 +41,7 @@ from evcell_sequences.steps.counters import (
 from evcell_sequences.steps.handshake import await_first_figures, link_stage
 from evcell_sequences.steps.port import Port
 from evcell_sequences.steps.port_power import (
+    CYCLER_FLOOR_SHARE,
     LINK_LIMIT_W,
     SHARE_OF_LIMIT,
     TARGET_CURRENT_A,
@@ -51,8 +52,6 @@ from evcell_sequences.units import S_PER_H
 
 _VOLTAGE = "analyzer.battery_voltage_v"
 _LIMIT_IS_LIVE = "vehicle_link.limit_is_live"
-
-_CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 
 @dataclass
@@ -263,7 +262,7 @@ class Depletion(ABC):
         return Load(
             min(ceiling_w, allowed_w, self._scheduled_w(sample, min(allowed_w, wanted_w))),
             params.rate_a or ratings.current_a,
-            _CYCLER_FLOOR_SHARE * criteria.min_voltage_v,
+            CYCLER_FLOOR_SHARE * criteria.min_voltage_v,
         )
 
     def _scheduled_w(self, sample: Sample, needed_w: float) -> float:

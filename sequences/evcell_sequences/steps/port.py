@@ -45,7 +45,7 @@ class _Kept:
     failure: Reason | None = None  # of this try's handshake
 
 
-async def _nothing() -> None:
+async def nothing() -> None:
     pass
 
 
@@ -58,8 +58,9 @@ class Port:
         *,
         flow: Callable[[], Flow] = lambda: Flow.DISCHARGE,
         prefix: str = "",
-        awake: Step = _nothing,
-        parted: Step = _nothing,
+        awake: Step = nothing,
+        parted: Step = nothing,
+        advice: Callable[[], str] = str,
     ) -> None:
         self._run = run
         self._check_vehicle = check_vehicle  # before the contactors close
@@ -68,6 +69,7 @@ class Port:
         self._prefix = prefix
         self._awake = awake  # once the vehicle's mode is set, before any voltage
         self._parted = parted  # after the transfer, once the cell is safe
+        self._advice = advice  # told with the prompts to connect
         self._kept = run.keep(f"{prefix}port", _Kept)
 
     def states(
@@ -149,11 +151,12 @@ class Port:
 
     async def _ask_for_mode(self) -> None:
         flow = self._flow()
-        await self._run.ask(Prompt(f"{flow.name.lower()}-mode", _MODE_TEXTS[flow]))
+        text = f"{_MODE_TEXTS[flow]} {self._advice()}".rstrip()
+        await self._run.ask(Prompt(f"{flow.name.lower()}-mode", text))
         await self._awake()
 
     async def _ask_for_plug(self) -> None:
-        text = "Plug the cell's cable into the vehicle's charge port."
+        text = f"Plug the cell's cable into the vehicle's charge port. {self._advice()}".rstrip()
         await ask_for_plug(self._run, "plug-in", text, lambda pilot: pilot.shows_vehicle)
 
     async def _shut_down(self) -> str | None:

@@ -1,8 +1,9 @@
 """Charging through the charge port, from the cycler, up to a state of charge."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from pydantic import Field
 
@@ -13,7 +14,7 @@ from evcell_sequences.run import Halt, Run
 from evcell_sequences.steps import battery
 from evcell_sequences.steps.counters import PORT_AH, PORT_WH, CounterWatch, restart_counters
 from evcell_sequences.steps.handshake import await_first_figures, link_stage
-from evcell_sequences.steps.port import Port, PortParams
+from evcell_sequences.steps.port import Port, PortParams, Step, nothing
 from evcell_sequences.steps.port_power import TARGET_CURRENT_A, Supplier
 from evcell_sequences.units import S_PER_H
 
@@ -32,6 +33,17 @@ class PortChargeParams(PortParams):
     )
 
 
+class Goal(Protocol):
+    @property
+    def target_soc_percent(self) -> float: ...
+
+    @property
+    def charge_power_w(self) -> float: ...
+
+    @property
+    def time_limit_h(self) -> float: ...
+
+
 @dataclass(frozen=True)
 class _Sample:
     time_s: float
@@ -48,20 +60,37 @@ class _Kept:
 
 
 class PortCharge:
-    def __init__(self, run: Run[PortChargeParams], prefix: str = "") -> None:
+    def __init__(
+        self,
+        run: Run[PortParams],
+        goal: Callable[[], Goal],
+        prefix: str = "",
+        *,
+        advice: Callable[[], str] = str,
+        began: Step = nothing,
+        ended: Callable[[Reason | None], None] = lambda shortfall: None,
+    ) -> None:
         self._run = run
+        self._goal = goal
+        self._began = began  # once the counters run, before any power
+        self._ended = ended
         self._port = Port(
-            run, self._check_start, self._verdict, flow=lambda: Flow.CHARGE, prefix=prefix
+            run,
+            self._check_start,
+            self._verdict,
+            flow=lambda: Flow.CHARGE,
+            prefix=prefix,
+            advice=advice,
         )
         self._kept = run.keep(f"{prefix}charge", _Kept)
         self._supplier = Supplier(run)
         self._flowed_s = 0.0
 
-    def states(self) -> list[State]:
-        return self._port.states(self._charge, self._expected_s, Restart.ENDS)
+    def states(self, restart: Restart = Restart.ENDS) -> list[State]:
+        return self._port.states(self._charge, self._expected_s, restart)
 
     def findings(self) -> Findings:
-        first, last, target = self._kept.first, self._kept.last, self._run.params.target_soc_percent
+        first, last, target = self._kept.first, self._kept.last, self._goal().target_soc_percent
         ended = last and (self._kept.shortfall or last.soc_percent >= target)
         final_percent = last.soc_percent if last and ended else None
         reached = check_between(
@@ -90,11 +119,11 @@ class PortCharge:
         if first is None or last is None or last.soc_percent <= first.soc_percent:
             return 0.0
         s_per_percent = (last.time_s - first.time_s) / (last.soc_percent - first.soc_percent)
-        return (self._run.params.target_soc_percent - first.soc_percent) * s_per_percent
+        return (self._goal().target_soc_percent - first.soc_percent) * s_per_percent
 
     async def _check_start(self) -> None:
         run = self._run
-        if run.params.charge_power_w > (most_w := run.hv.ratings.power_w):
+        if self._goal().charge_power_w > (most_w := run.hv.ratings.power_w):
             raise Halt(
                 "rate-too-high", f"charge_power_w is above this cell's {most_w:g} W. Lower it."
             )
@@ -105,18 +134,21 @@ class PortCharge:
         await await_first_figures(run, lambda: battery.soc_percent(run) is not None)
         battery.rely_on(run, battery.SOC_SOURCES, "target_soc_percent", "its state of charge")
         hottest_c = battery.watched_temperature_limit_c(run) or math.inf
-        await restart_counters(run)
+        if kept.first is None:  # otherwise it was resumed, and they have counted on
+            await restart_counters(run)
         await run.read(PORT_WH)  # anew, so that no sample after this one has the old count
+        await self._began()
         counters, self._flowed_s = CounterWatch(run, PORT_WH), run.now_s
         while True:
             battery.require_below(run.value(battery.BUS_TEMPERATURE) or 0, hottest_c)
             counters.check(energy_flows=self._flowing())
             if sample := self._sample():
                 kept.first, kept.last = kept.first or sample, sample
-                if sample.soc_percent >= run.params.target_soc_percent:
-                    return
-                kept.shortfall = self._shortfall(sample, sample.time_s - kept.first.time_s)
-                if kept.shortfall:
+                there = sample.soc_percent >= self._goal().target_soc_percent
+                elapsed_s = sample.time_s - kept.first.time_s
+                kept.shortfall = None if there else self._shortfall(sample, elapsed_s)
+                if there or kept.shortfall:
+                    self._ended(kept.shortfall)
                     return
             # Even with a reading missing, since a full pack's limit must be followed down.
             if voltage_v := run.value(_VOLTAGE):
@@ -154,14 +186,14 @@ class PortCharge:
                 target_v = run.value("vehicle_link.charge_target_v") or 0
                 message += f" In scheduled mode, it asks for {0 - target_a:g} A at {target_v:g} V."
             return Reason("charge-stalled", f"{message} {advice}")
-        if elapsed_s > run.params.time_limit_h * S_PER_H:
-            message = f"The charge was still {where} after {run.params.time_limit_h:g} h."
+        if elapsed_s > self._goal().time_limit_h * S_PER_H:
+            message = f"The charge was still {where} after {self._goal().time_limit_h:g} h."
             return Reason("charge-too-long", f"{message} Check the source of the state of charge.")
         return None
 
     def _next_supply(self, voltage_v: float) -> Supply:
-        params = self._run.params
+        goal = self._goal()
         # Although the analyzer's last reading is still to come.
-        there = (battery.soc_percent(self._run) or 0) >= params.target_soc_percent
-        power_w = 0.0 if there or self._vehicle_is_done else params.charge_power_w
+        there = (battery.soc_percent(self._run) or 0) >= goal.target_soc_percent
+        power_w = 0.0 if there or self._vehicle_is_done else goal.charge_power_w
         return self._supplier.next(power_w, voltage_v)

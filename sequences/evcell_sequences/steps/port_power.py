@@ -11,6 +11,7 @@ from evcell_sequences.steps.handshake import LOWEST_PACK_V
 LINK_LIMIT_W = "vehicle_link.discharge_limit_w"
 TARGET_CURRENT_A = "vehicle_link.target_current_a"
 SHARE_OF_LIMIT = 0.99  # stay just under a vehicle's limit, which falls between its messages
+CYCLER_FLOOR_SHARE = 0.97  # the cycler's own floor is a backstop, and must not act first
 
 _LINK_LIMIT_A = "vehicle_link.discharge_limit_a"
 _SMALLEST_RISE = 0.005  # noise on the voltage must not keep the cycler busy
@@ -28,9 +29,14 @@ def discharge_limits_w(run: Run[Model], voltage_v: float) -> dict[str, float]:
 
 
 def allowed_discharge_w(run: Run[Model], voltage_v: float) -> float:
-    """By those limits, by the target of a vehicle in scheduled mode, and by the cell's current."""
-    limits_w = [*discharge_limits_w(run, voltage_v).values(), run.hv.ratings.current_a * voltage_v]
-    allowed_w = SHARE_OF_LIMIT * min(limits_w)
+    """By the vehicle, and by the cell's current."""
+    cell_w = SHARE_OF_LIMIT * (run.hv.ratings.current_a * voltage_v)
+    return min(offered_discharge_w(run, voltage_v), cell_w)
+
+
+def offered_discharge_w(run: Run[Model], voltage_v: float) -> float:
+    """By the vehicle's limits, and by its target in scheduled mode."""
+    allowed_w = SHARE_OF_LIMIT * min(discharge_limits_w(run, voltage_v).values(), default=math.inf)
     target_a = run.value(TARGET_CURRENT_A)
     return allowed_w if target_a is None else min(allowed_w, max(target_a, 0.0) * voltage_v)
 
