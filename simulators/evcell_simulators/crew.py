@@ -25,6 +25,7 @@ USUAL_DURATIONS_S: Mapping[str, float] = {
     "reduce-load": 20,
     "set-road-load": 900,
     "set-room": 1200,
+    "static-on": 120,
     "unplug": 15,
 }
 
@@ -47,6 +48,7 @@ class Crew:
     ) -> None:
         self._picks_vehicle = picks_vehicle  # for each run, the preset that suits it
         self._world = world
+        self._set_out_at_m = 0.0
         self._faults = list(faults)
         self._planned = [fault.name for fault in self._faults]
         self._durations_s = durations_s or {}
@@ -71,12 +73,17 @@ class Crew:
                 with world.change():
                     self._act(cue["kind"], cue["answer"])
                     self._act_on_load(cue["kind"], details)
+                    self._act_on_trip(cue["kind"], details)
                     self._act_on_climate(cue["kind"], details)
 
     def read(self, name: str) -> float:
-        """One of the monitor's values, or else the state of charge on the scale of that name."""
+        """A value of the monitor or the route, or else the state of charge on the scale of that name."""
         self._world.advance()
-        values = self._world.car.on_board_values()
+        car = self._world.car
+        values = car.on_board_values() | {
+            "reference_distance_km": (car.distance_m - self._set_out_at_m) / 1000,
+            "altitude_gain_m_per_100_km": 0.0,  # the simulated road is level
+        }
         return values[name] if name in values else self.read_soc(name)
 
     def read_soc(self, scale: str) -> float:
@@ -159,6 +166,14 @@ class Crew:
                     self._hand_load_to_cell(details)
             case "load-on" | "reduce-load" | "load-off" | "load-off-at-target":
                 self._set_load(details, _LOAD_SHARES[details["level"]])
+
+    def _act_on_trip(self, kind: str, details: Mapping[str, Any]) -> None:
+        car = self._world.car
+        match kind:
+            case "set-out":
+                self._set_out_at_m = car.distance_m
+            case "static-on" | "static-off":
+                car.static_w = details.get("power_w", 0.0)
 
     def _act_on_climate(self, kind: str, details: Mapping[str, Any]) -> None:
         match kind:

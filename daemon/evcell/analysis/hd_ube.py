@@ -59,7 +59,9 @@ class Settings(BatterySettings, TripParams, Identified):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.hybrid and not self.rules.hybrid_battery_wh:
-            raise ValueError("battery_energy_wh: is required for a hybrid, or else ube_certified_wh")
+            raise ValueError(
+                "battery_energy_wh: is required for a hybrid, or else ube_certified_wh"
+            )
         if self.static_power_w and (self.method != "1b" or self.hybrid):
             raise ValueError("static_power_w: is only for a pure electric vehicle in Method 1b")
         if self.rules.holds_final_speed and self.final_speed_kmh is None:
@@ -139,7 +141,9 @@ def _recording(replay: Replay) -> Analysed:
 def _battery(replay: Replay, names: list[str], settings: Settings) -> Analysed:
     found, trip, packs_wh = Analysed(), replay.trip, replay.packs_wh.tolist()
     clause = trip.rules.clause
-    found.results["packs"] = [{"pack": n, "dc_wh": wh} for n, wh in zip(names, packs_wh, strict=True)]
+    found.results["packs"] = [
+        {"pack": n, "dc_wh": wh} for n, wh in zip(names, packs_wh, strict=True)
+    ]
     # A pack that is switched out reads its sensor's offset, and seldom exactly nothing.
     least_percent = 100 * min(packs_wh) / max(*packs_wh, 1e-9)
     unit = "% of the most that a pack gave"
@@ -150,11 +154,15 @@ def _battery(replay: Replay, names: list[str], settings: Settings) -> Analysed:
     if least_c is None:
         found.not_checked.append("How cold the battery was: give min_battery_temperature_c")
     else:
-        found.checks.append(check_between("battery-coolest", clause("2.1"), coolest_c, "°C", least=least_c))
+        found.checks.append(
+            check_between("battery-coolest", clause("2.1"), coolest_c, "°C", least=least_c)
+        )
     if most_c is None:
         found.not_checked.append("How warm the battery was: give max_battery_temperature_c")
     else:
-        found.checks.append(check_between("battery-warmest", clause("2.1"), warmest_c, "°C", most=most_c))
+        found.checks.append(
+            check_between("battery-warmest", clause("2.1"), warmest_c, "°C", most=most_c)
+        )
 
     if (soc_percent := replay.first_soc_percent) is None:
         found.not_checked.append("That the battery was full at the start, and empty at the end")
@@ -220,6 +228,7 @@ _HEADLINES = (
     Figure("ube_wh", "Usable battery energy", 1),
     Figure("soce_measured_percent", "Measured SOCE", 2),
 )
+_ENDING = (Figure("ended_by", "Ended by"), Figure("final_soc_percent", "SOC at the end", 1))
 HD_UBE = Kind(
     title="Usable battery energy of a heavy-duty vehicle, on a track or road",
     standard="UN GTR on heavy-duty battery durability, Annex 3 §2.1, §2.2 and §3",
@@ -228,7 +237,7 @@ HD_UBE = Kind(
     find=find,
     presentation=Presentation(
         headlines=_HEADLINES,
-        results=(Listing("Result", _HEADLINES), DRIVE),
+        results=(Listing("Result", (*_HEADLINES, *_ENDING)), DRIVE),
         tables=(
             Table("packs", "Packs", (Column("pack", "Pack"), Column("dc_wh", "DC energy", 1))),
             *DRIVE_TABLES,

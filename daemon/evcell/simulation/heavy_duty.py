@@ -1,5 +1,6 @@
 """What the simulated vehicle's maker would tell a lab for `hd-ube`."""
 
+from evcell.simulation.heavy_duty_driven import driven_params
 from evcell.store import Document
 from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle
 
@@ -22,6 +23,9 @@ def heavy_duty_params(vehicle: Vehicle, given: Document) -> Document:
     }
     if given.get("method", "2") == "2":
         params |= _port_params(vehicle)
+        params["schedule"] = None
+    else:
+        params |= driven_params(vehicle, given)
     if given.get("purpose") != "certification":
         params["ube_certified_wh"] = round(vehicle.battery.usable_kwh * 1000)
     return params

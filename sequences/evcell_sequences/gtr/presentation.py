@@ -1,6 +1,12 @@
 """What the report of `hd-ube` shows."""
 
 from evcell_drivers.roles import PACKS
+from evcell_sequences.gtr.driven.presentation import (
+    DRIVE,
+    DRIVE_PLOTS,
+    DRIVE_READINGS,
+    DRIVE_TABLES,
+)
 from evcell_sequences.gtr.on_board import TITLES
 from evcell_sequences.presentation import (
     POWER_PLOT,
@@ -116,6 +122,7 @@ HD_UBE = Presentation(
                 Figure("recording_rate_judged", "That rate was judged"),
             ),
         ),
+        DRIVE,
     ),
     tables=(
         Table(
@@ -129,8 +136,10 @@ HD_UBE = Presentation(
                 Column("ube_charge_wh", "UBE_charge", 1),
             ),
         ),
+        *DRIVE_TABLES,
     ),
     plots=(
+        *DRIVE_PLOTS,
         Plot(
             "Power in the test",
             {"analyzer.battery_power_w": "Battery", "analyzer.port_power_w": "Charge port"},
@@ -147,5 +156,5 @@ HD_UBE = Presentation(
         SPEED_PLOT,
         TEMPERATURE_PLOT,
     ),
-    annexes=(_on_board("before"), _on_board("after"), _READINGS),
+    annexes=(_on_board("before"), _on_board("after"), _READINGS, DRIVE_READINGS),
 )

@@ -266,7 +266,9 @@ class Drive:
             bus_apart_percent=record.bus.apart_percent(totals.dc_wh),
             excused=excused,
             trace=trace.name,
-            ratings=rate_drive(target, driven, rated_s, road, road.test_weight_lb if road else None),
+            ratings=rate_drive(
+                target, driven, rated_s, road, road.test_weight_lb if road else None
+            ),
         )
 
     async def _brake(self, leg: Leg, underway: _Underway, reason: Reason) -> float:

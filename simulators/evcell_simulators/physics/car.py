@@ -18,6 +18,8 @@ _CONDITIONING_W = 1500.0
 _HEATS_BELOW_C, _COOLS_ABOVE_C = 20.0, 30.0
 _CABIN_SETTLES_S = 600.0  # a time constant; at first the climate control works twice as hard
 _GENERATOR_W = 5000.0
+_ENGINE_RESTORES_S = 20.0  # a time constant
+_HOLDS_SPEED_S = 5.0  # past the end of a trace, while the next one is on its way
 _KWH_PER_KM = 1.1  # over its life so far
 REDUCED_SHARE = 1 / 3  # of a load that has been turned down
 
@@ -33,6 +35,7 @@ class Car:
         self.hvac_hot = False
         self.accessory_share = 0.0  # of their full power
         self.hv_tool_w = 0.0  # a load on the high-voltage bus that is not the cell's
+        self.static_w = 0.0  # a discharging system, which keeps to the pack's limit
         self.stored_codes = list(vehicle.obd.stored_codes)
         self.pending_codes = list(vehicle.obd.pending_codes)
         self.discharge_mode = False
@@ -70,7 +73,7 @@ class Car:
         self.discharge_mode = self.charge_mode = self.ac_plugged = False
         self.switch_off()
         self.low_voltage.disconnect_loads()
-        self.hv_tool_w = 0.0
+        self.hv_tool_w = self.static_w = 0.0
         self._trace_mps = ()
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
 
@@ -135,8 +138,18 @@ class Car:
     @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
-        generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
-        return self._consumption_w + self.low_voltage.from_pack_w - generated_w
+        load_w = self._consumption_w + self.low_voltage.from_pack_w
+        if self.static_w:
+            load_w += min(self.static_w, self.pack.discharge_limit_w)
+        return load_w - self._generated_w(load_w) if self.engine_on else load_w
+
+    def _generated_w(self, load_w: float) -> float:
+        """In a drive the engine holds the charge at which it started. Parked, it charges."""
+        engine, pack = self.vehicle.engine, self.pack
+        if not (engine and self.driven):
+            return _GENERATOR_W if pack.soc < 1 else 0.0
+        lacking_wh = (engine.starts_at_soc_percent / 100 - pack.soc) * pack.capacity_wh
+        return max(load_w + lacking_wh * 3600 / _ENGINE_RESTORES_S, 0.0)
 
     @property
     def _consumption_w(self) -> float:
@@ -192,7 +205,8 @@ class Car:
         along_s = max(time_s - self._trace_start_s - _DRIVER_LAG_S, 0.0)
         second = math.floor(along_s)
         if second >= len(self._trace_mps) - 1:
-            return 0.0
+            holds = self._trace_mps and along_s < len(self._trace_mps) + _HOLDS_SPEED_S
+            return self._trace_mps[-1] if holds else 0.0
         before, after = self._trace_mps[second], self._trace_mps[second + 1]
         target_mps = before + (after - before) * (along_s - second)
         angle = self._wander_phase + math.tau * along_s / _DRIVER_WANDER_PERIOD_S

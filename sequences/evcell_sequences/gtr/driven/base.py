@@ -163,12 +163,16 @@ class DrivenMethod(Method[DrivenParams]):
             name, span = leg["leg"], Span(leg["start_s"], leg["start_s"] + leg["duration_s"])
             key, metres = f"{name}.distance_m", 1000 * leg["distance_km"]
             checks += [
-                check_counter(f"{name}.dc_wh", leg["dc_wh"], counter, span, least_tolerance=_LEAST_WH),
+                check_counter(
+                    f"{name}.dc_wh", leg["dc_wh"], counter, span, least_tolerance=_LEAST_WH
+                ),
                 check_integral(key, metres, speed, span, least_tolerance=_LEAST_M),
             ]
         if "distance_km" in results:
             metres, span = 1000 * results["distance_km"], Span(**result["energy_spans"][0])
-            checks.append(check_integral("distance_m", metres, speed, span, least_tolerance=_LEAST_M))
+            checks.append(
+                check_integral("distance_m", metres, speed, span, least_tolerance=_LEAST_M)
+            )
         return checks
 
 

@@ -61,7 +61,9 @@ class DynoMethod(DrivenMethod):
                 f"and to the road load A = {load.a_lbf:g} lbf, B = {load.b_lbf_per_mph:g} lbf/mph, "
                 f"C = {load.c_lbf_per_mph2:g} lbf/mph². Have the fan follow the speed. "
             ) + deadline_text()
-            await self.run.ask(Prompt("set-road-load", text.strip(), ("confirm",), load.model_dump()))
+            await self.run.ask(
+                Prompt("set-road-load", text.strip(), ("confirm",), load.model_dump())
+            )
 
         title = "Setting up the dynamometer"
         return State(f"{prefix}set-up-dyno", title, ask, restart=Restart.GOES_ON)

@@ -38,7 +38,9 @@ class DynoReferee(DrivenReferee):
         params = run.params
         self.cycle_wh = None
         if params.hybrid_end == "reec":
-            self.cycle_wh = params.cycle_energy_wh or cycle_energy_wh(params.dyno_load, params.cycle)
+            self.cycle_wh = params.cycle_energy_wh or cycle_energy_wh(
+                params.dyno_load, params.cycle
+            )
         elif params.hybrid_battery_wh and self.kept.balance is None:
             self.kept.balance = BalanceWatch(params.hybrid_battery_wh)
         self._slow_s = self._carried_s = 0.0

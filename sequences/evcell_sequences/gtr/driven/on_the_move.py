@@ -26,6 +26,11 @@ from evcell_sequences.tolerance import ExcursionFinder
 _STRANDED_AFTER_MIN = 10  # beyond all that the breaks may take
 _PARKED_AFTER_S = 120  # longer than traffic lights
 _LOADED_WITHIN_S = 300
+_DISTANCE, _GAIN = "reference_distance_km", "altitude_gain_m_per_100_km"
+_ASKED = {
+    _DISTANCE: "the length of the trip, by a map or by another source than that of the speed",
+    _GAIN: "the route's cumulative positive altitude gain",
+}
 _TO_STATIC = Reason("static-finish", "The drive is over. The static discharge comes next.")
 
 
@@ -35,7 +40,7 @@ class _Kept:
     first_part_legs: int | None = None  # once it is over
     final_from_kmh: float = 0.0
     static_stop: Reason | None = None
-    speed_answer: str | None = None
+    route_answer: str | None = None
 
 
 class _TripReferee(DrivenReferee):
@@ -58,7 +63,9 @@ class _TripReferee(DrivenReferee):
             message = f"The vehicle has stood for {stood_min:.0f} min, which no break may last."
             return Reason("break-too-long", message)
         # Before the final part a driver may stop or slow down, unless the battery is the cause.
-        return self.hopeless(point, leg, finder) if trip.final_due and rules.method == "1a" else None
+        return (
+            self.hopeless(point, leg, finder) if trip.final_due and rules.method == "1a" else None
+        )
 
 
 class TripMethod(DrivenMethod):
@@ -95,7 +102,9 @@ class TripMethod(DrivenMethod):
 
     def test(self) -> list[State]:
         params, goes_on = self.run.params, partial(State, restart=Restart.GOES_ON)
-        asking = partial(goes_on, epilogue=True, owed=True)
+        route = goes_on(
+            "route", "Checking the route", self._ask_about_route, epilogue=True, owed=True
+        )
         *driving, key_off = (
             looking(self.run, self._look, [state])[0] if state.name == "break" else state
             for state in self.driving()
@@ -106,8 +115,7 @@ class TripMethod(DrivenMethod):
             *driving,
             *(static if params.static_power_w else [key_off]),
             *([] if params.static_power_w else [self.confirming()]),
-            asking("trip-distance", "Checking the distance", self._ask_for_distance),
-            *([asking("trip-altitude", "Checking the route", self._ask_for_gain)] * self._on_road),
+            *([route] if self._route_keys else []),
         ]
 
     @property
@@ -134,7 +142,13 @@ class TripMethod(DrivenMethod):
         needs, state = tuple(DRIVE_ROLES), partial(State, wanted=wanted)
         return [
             state("static", "Discharging at rest", self._discharge, needs=needs, pace=Pace.DRIVE),
-            state("static-off", "Ending the discharge", self._end, restart=Restart.GOES_ON, epilogue=True),
+            state(
+                "static-off",
+                "Ending the discharge",
+                self._end,
+                restart=Restart.GOES_ON,
+                epilogue=True,
+            ),
         ]
 
     async def _discharge(self) -> None:
@@ -162,27 +176,23 @@ class TripMethod(DrivenMethod):
         text = f"{reason.message} Switch the static discharging system off now, and disconnect it."
         await self.run.ask(Prompt("static-off", text))
 
-    async def _ask_for_distance(self) -> None:
-        params, key = self.run.params, "reference_distance_km"
-        if params.speed_source == "accurate-sensor":
-            return
-        text = "Enter the length of the trip, by a map or by another source than that of the speed."
+    @property
+    def _route_keys(self) -> tuple[str, ...]:
+        needs_reference = self.run.params.speed_source != "accurate-sensor"
+        return (_DISTANCE,) * needs_reference + (_GAIN,) * self._on_road
+
+    async def _ask_about_route(self) -> None:
+        """The cell has no map and no altimeter."""
+        params, keys = self.run.params, self._route_keys
+        text = f"Enter {' and '.join(_ASKED[key] for key in keys)}."
         if params.speed_source == "gnss":
             text += (
                 " Confirm only if the GNSS data were corrected for no more than 120 s at a time, "
                 "and 300 s in all."
             )
-        required = () if params.reference_distance_km else (key,)
-        details = {"scale": "trip-distance"}
-        prompt = Prompt("trip-distance", text, ("confirm", "reject"), details, (key,), required)
-        self._kept.speed_answer = await self.run.ask(prompt)
-
-    async def _ask_for_gain(self) -> None:
-        key = "altitude_gain_m_per_100_km"
-        if self.run.params.altitude_gain_m_per_100_km is None:
-            text = "Enter the route's cumulative positive altitude gain, in metres for each 100 km."
-            details = {"scale": "trip-altitude"}
-            await self.run.ask(Prompt("trip-altitude", text, ("done",), details, (key,), (key,)))
+        required = tuple(key for key in keys if getattr(params, key) is None)
+        prompt = Prompt("route", text, ("confirm", "reject"), editable=keys, required=required)
+        self._kept.route_answer = await self.run.ask(prompt)
 
     @property
     def improper_end(self) -> Reason | None:
@@ -202,6 +212,7 @@ class TripMethod(DrivenMethod):
         params, clause = self.run.params, self.run.params.clause
         if params.speed_source != "accurate-sensor":
             yield check_distance(clause("1.1"), trip_km, params.reference_distance_km)
-            yield check_confirmed("speed-source", clause("1.1"), self._kept.speed_answer)
+        if self._route_keys:
+            yield check_confirmed("route", clause("1.1"), self._kept.route_answer)
         if self._on_road:
             yield check_altitude(clause("2.7"), params.altitude_gain_m_per_100_km)

@@ -101,7 +101,9 @@ class DrivenParams(TripParams, _DynoParams):
             raise ValueError("hybrid_end: reec is only for a hybrid's transient test on the dyno")
         if self.method == "dyno":
             self._dyno_makes_sense()
-        elif self.trip_rules(self.method, self.hybrid_battery_wh, self.static_power_w).holds_final_speed:
+        elif self.trip_rules(
+            self.method, self.hybrid_battery_wh, self.static_power_w
+        ).holds_final_speed:
             self._require("final_speed_kmh", f"method {self.method}")
         return self
 

@@ -1,13 +1,14 @@
 """What a report shows of the driven methods."""
 
-from evcell_sequences.presentation import Column, Figure, Listing, Table
+from evcell_sequences.gtr.driven.point import KMH_PER_MPS
+from evcell_sequences.presentation import Column, Figure, Listing, Plot, StoredRun, Table
+from evcell_sequences.steps.leg_record import SPEED
 
 DRIVE = Listing(
     "The drive",
     (
-        Figure("ended_by", "Break-off criterion"),
+        Figure("dyno_test", "Test"),
         Figure("break_off_s", "Break-off at", 2),
-        Figure("final_soc_percent", "State of charge then", 1),
         Figure("distance_km", "Distance to the break-off", 3),
         Figure("driving_h", "Driving time", 3),
         Figure("mean_speed_kmh", "Mean speed", 1),
@@ -47,25 +48,43 @@ DRIVE_TABLES = (
     Table("breaks", "Breaks", (_START, _DURATION, Column("spread_c", "Temperature range", 1))),
 )
 
-READINGS = (
-    (
-        "Break-off",
-        "Only a vehicle that is too slow, on a battery near empty, breaks off. The UBE runs to "
-        "the end of the 4 s, and includes the breaks.",
-    ),
-    (
-        "Breaks",
-        "The tables limit the total. Each hour of driving that was begun gives 10 min. Past a "
-        "table's end its last figure stands, unless break_allowance_min is given.",
-    ),
-    (
-        "3 % rule",
-        "Δkm is as far as 5 % of battery_energy_wh goes at the consumption before it. It may "
-        "begin once half of that energy is used.",
-    ),
+_IN_TEST = ("key-on", "key-off")
+DRIVE_PLOTS = (
+    Plot("Speed in the test", {SPEED: "Driven"}, _IN_TEST, ("km/h", 1 / KMH_PER_MPS)),
+    Plot("Power in the drive", {"analyzer.battery_power_w": "Battery"}, _IN_TEST),
 )
+
+
+def _reading(title: str, ref: str, text: str, *, of_hybrid: bool | None = None) -> Figure:
+    def told(run: StoredRun) -> str | None:
+        applies = run.params["method"] != "2" and of_hybrid in (None, run.params["hybrid"])
+        return text if applies else None
+
+    return Figure(told, title, ref=ref)
+
+
 DRIVE_READINGS = Listing(
     "How the driven methods were read",
-    tuple(Figure(lambda run, text=text: text, title, ref="") for title, text in READINGS),  # type: ignore[misc]
-    ref_title="",
+    (
+        _reading(
+            "Break-off",
+            "Annex 3 §2",
+            "Only a loss of speed or power on a battery near empty. Its 4 s are in the UBE",
+            of_hybrid=False,
+        ),
+        _reading(
+            "3 % rule",
+            "Annex 3 §2",
+            "Δkm is as far as 5 % of battery_energy_wh goes at the consumption before it, and "
+            "may begin once half of that energy is used",
+            of_hybrid=True,
+        ),
+        _reading(
+            "Breaks",
+            "Tables A3/3 to A3/6b",
+            "Each hour begun gives 10 min. Past a table's end its last figure stands, unless "
+            "break_allowance_min is given. Their energy is in the UBE",
+        ),
+    ),
+    ref_title="Clause",
 )

@@ -44,7 +44,9 @@ def too_hot(run: Run[DrivenParams]) -> Reason | None:
     battery_c, most_c = run.value(BUS_TEMPERATURE), run.params.max_battery_temperature_c
     if battery_c is None or battery_c <= most_c:
         return None
-    message = f"The battery is at {battery_c:.0f} °C, above its normal range of up to {most_c:g} °C."
+    message = (
+        f"The battery is at {battery_c:.0f} °C, above its normal range of up to {most_c:g} °C."
+    )
     return Reason("battery-hot", message)
 
 

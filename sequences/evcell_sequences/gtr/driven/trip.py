@@ -9,7 +9,12 @@ from typing import Any, Literal
 
 from evcell_drivers.roles import Reason
 from evcell_sequences.findings import Check, Findings, check_between
-from evcell_sequences.gtr.driven.breaks import Break, allowed_by_time_min, check_temperature, check_total
+from evcell_sequences.gtr.driven.breaks import (
+    Break,
+    allowed_by_time_min,
+    check_temperature,
+    check_total,
+)
 from evcell_sequences.gtr.driven.hybrid import BalanceWatch
 from evcell_sequences.gtr.driven.point import BREAK_OFF, BREAK_OFF_S, BreakOff, Point, Spell
 from evcell_sequences.units import S_PER_H
@@ -24,7 +29,7 @@ _STATIC_HOLDS_ABOVE = 0.9  # of its target
 class TripRules:
     method: Literal["1a", "1b"]
     final_speed_kmh: float | None
-    final_soc_percent: float = 10.0
+    final_from_soc_percent: float = 10.0
     final_from_s: float | None = None  # in place of that state of charge
     empty_soc_percent: float = 20.0
     hybrid_battery_wh: float | None = None  # of a hybrid only
@@ -84,7 +89,9 @@ class Trip:
     def _is_final_due(self, point: Point) -> bool:
         if self.rules.final_from_s is not None:
             return point.time_s >= self.rules.final_from_s
-        return point.soc_percent is not None and point.soc_percent <= self.rules.final_soc_percent
+        return (
+            point.soc_percent is not None and point.soc_percent <= self.rules.final_from_soc_percent
+        )
 
     def _mind_standstill(self, point: Point) -> None:
         """It is a break only if the trip goes on after it."""
@@ -172,9 +179,11 @@ class Trip:
         if self.balance:
             cause = "the battery never came into balance"
         elif not self.final_due:
-            cause = "the final part never began. See final_soc_percent"
+            cause = "the final part never began. See final_from_soc_percent"
         elif self.rules.static_power_w:
-            cause = "the static discharge " + ("never dropped" if self.static_from else "never began")
+            cause = "the static discharge " + (
+                "never dropped" if self.static_from else "never began"
+            )
         elif not self.final_from:
             cause = f"the speed never came within {TOLERANCE_KMH:g} km/h of final_speed_kmh"
         else:
@@ -209,7 +218,9 @@ def check_empty(clause: str, end: BreakOff | None, most_percent: float) -> list[
     """Speed lost on a charged battery measures the driver or the road, and not the battery."""
     if end is None or end.soc_percent is None:
         return []
-    return [check_between("empty", clause, end.soc_percent, "% at the break-off", most=most_percent)]
+    return [
+        check_between("empty", clause, end.soc_percent, "% at the break-off", most=most_percent)
+    ]
 
 
 def check_held(id: str, clause: str, longest_s: float | None, tolerance_kmh: float) -> Check:

@@ -15,7 +15,7 @@ class TripParams(Model):
     final_speed_kmh: float | None = Field(
         default=None, ge=30, le=150, description="1a, 1b: the target of the final part, ±7 km/h"
     )
-    final_soc_percent: float = Field(
+    final_from_soc_percent: float = Field(
         default=10, ge=0, le=100, description="1a, 1b: where the final part begins"
     )
     empty_soc_percent: float = Field(
@@ -53,7 +53,7 @@ class TripParams(Model):
         return TripRules(
             method,
             self.final_speed_kmh,
-            self.final_soc_percent,
+            self.final_from_soc_percent,
             final_from_s,
             self.empty_soc_percent,
             hybrid_battery_wh,
