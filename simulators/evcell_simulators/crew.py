@@ -77,7 +77,7 @@ class Crew:
                     self._act_on_climate(cue["kind"], details)
 
     def read(self, name: str) -> float:
-        """A value of the monitor or the route, or else the state of charge on the scale of that name."""
+        """A value of the monitor or the route, or else the SOC on the scale of that name."""
         self._world.advance()
         car = self._world.car
         values = car.on_board_values() | {

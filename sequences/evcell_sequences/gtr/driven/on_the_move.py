@@ -74,7 +74,7 @@ class TripMethod(DrivenMethod):
     def __init__(self, run: Run[DrivenParams], deadline_text: Callable[[], str]) -> None:
         super().__init__(run, deadline_text)
         params, kept = run.params, run.keep("trip", _Kept)
-        assert params.method == "1a" or params.method == "1b"  # noqa: PLR1714
+        assert params.method == "1a" or params.method == "1b"
         rules = params.trip_rules(params.method, params.hybrid_battery_wh, params.static_power_w)
         self._kept = kept
         self._trip = kept.trip = kept.trip or Trip(rules)
