@@ -350,6 +350,9 @@ CONTRACTS: dict[Role, Contract] = {
             "voltage_v",
             "current_a",
             "discharge_limit_w",
+            "warning_lamp",  # that tells a motorcycle's rider to stop
+            "motor_speed_rpm",
+            "motor_power_w",
             "battery_temperature_c",
             "engine_speed_rpm",
             "lv_voltage_v",

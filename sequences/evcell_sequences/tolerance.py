@@ -1,6 +1,5 @@
 """Judging speed by a schedule's tolerance, for a live drive and for a recorded one."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -11,6 +10,8 @@ from evcell_sequences.schedules import CFR_1066_425, Schedule, Tolerance
 from evcell_sequences.units import MPS_PER_MPH
 
 Floats = NDArray[np.float64]
+
+_FAR_MPS = 200.0  # outside any band
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,16 @@ class Target(NamedTuple):
         return np.round(off_mps / MPS_PER_MPH, 9)  # so that the limit itself is inside
 
 
-def deviation_mph(schedule: Schedule, time_s: float, speed_mps: float) -> float:
-    window_s = schedule.tolerance.window_s
-    first_s = min(max(math.floor(time_s - window_s), 0), schedule.duration_s)
-    nearby = Target.of(schedule, first_s, max(math.ceil(time_s + window_s), first_s))
-    return float(nearby.deviations_mph(np.array([time_s]), np.array([speed_mps]), window_s)[0])
+def band_mps(schedule: Schedule) -> tuple[Floats, Floats]:
+    """Its lower and upper edge each second, by the function that judges, so that the two agree."""
+    target, tolerance = Target.of(schedule), schedule.tolerance
+
+    def edge_mps(far_mps: float, band_mph: float) -> Floats:
+        speeds_mps = np.full_like(target.times_s, far_mps)
+        off_mph = target.deviations_mph(target.times_s, speeds_mps, tolerance.window_s)
+        return far_mps - (off_mph - band_mph) * MPS_PER_MPH
+
+    return edge_mps(-_FAR_MPS, -tolerance.below_mph), edge_mps(_FAR_MPS, tolerance.above_mph)
 
 
 class BandWatch:

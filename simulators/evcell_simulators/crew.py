@@ -34,6 +34,7 @@ _LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 # The state of charge in which a car arrives. For other sequences it is full.
 _ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0}
 _ARRIVES_AT_PERCENT |= dict.fromkeys(("five-cycle", "mct", "sct", "smct", "smct-plus"), 60.0)
+_ARRIVES_AT_PERCENT["motorcycle-range"] = 60.0
 
 
 class Crew:
@@ -84,6 +85,8 @@ class Crew:
     async def _take_time(self, kind: str, details: Mapping[str, Any]) -> None:
         await asyncio.sleep(self._durations_s.get(kind, 0))
         # In real time it is a person who answers, and they have done the watching.
+        while kind == "warning-lamp" and self._durations_s and not self._world.car.warning_lamp:  # noqa: ASYNC110
+            await asyncio.sleep(1)
         if kind == "load-off-at-target" and self._durations_s:
             way = 1 if details["method"] == "partial-charge" else -1
             target_percent = details["target_soc_percent"]

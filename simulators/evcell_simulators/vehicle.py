@@ -14,7 +14,7 @@ _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
 
-_PRESET_FOR = {"phev-soc": "prius-prime", "sct": "city-car"}
+_PRESET_FOR = {"motorcycle-range": "motorcycle", "phev-soc": "prius-prime", "sct": "city-car"}
 
 TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 
@@ -57,7 +57,7 @@ _ROW_KEYS = set(_Row.model_fields)
 
 class Battery(Model):
     usable_kwh: float = Field(ge=0.001, le=2000)
-    nominal_v: float = Field(ge=100, le=1000)
+    nominal_v: float = Field(ge=24, le=1000)
     resistance_ohm: float | None = Field(default=None, gt=0, le=1)
     max_power_kw: float | None = Field(default=None, gt=0, le=5000)
     soc_percent: float | None = Field(default=None, ge=0, le=100)  # at the start of each run
@@ -101,10 +101,12 @@ class Drivetrain(Model):
     regeneration: float = Field(default=0.75, ge=0, le=1)
     key_on_w: float = Field(default=300, ge=0, le=50_000)
     warm_up_wh: float = Field(default=100, ge=0, le=10_000)
+    top_speed_mph: float | None = Field(default=None, ge=1, le=250)  # by its governor
+    warning_lamp_soc_percent: float | None = Field(default=None, ge=0, le=100)
 
 
 class Charger(Model):
-    ac_power_kw: float | None = Field(default=None, ge=1, le=500)
+    ac_power_kw: float | None = Field(default=None, ge=0.2, le=500)
     efficiency: float = Field(default=0.9, ge=0.5, le=1)
     conditioning_wh: float = Field(default=0, ge=0, le=50_000)  # drawn once the pack is full
 

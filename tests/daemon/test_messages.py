@@ -73,6 +73,8 @@ def published(tmp_path_factory):
     play(new("smct"), "smct", car(20), faults=["driver-slow@us06"], **options)
     play(new("trip"), "dc-discharge", car(1), faults=["io-silent@discharge+5"], **options)
     play(new("phev"), "phev-soc", prius(52), {"soc_source": "operator"}, **options)
+    own = {"schedule": {"name": "short", "speeds_mph": [0, 2, 0]}}
+    play(new("own"), "drive-schedule", car(1), own, **options)
     crash_and_commands(new("crash"), hear)
     return heard
 

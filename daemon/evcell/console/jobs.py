@@ -16,10 +16,7 @@ from evcell_drivers.inputs import InputError, quoted, validate
 from evcell_drivers.tables import Options
 from evcell_sequences.schedules import BUILT_IN, Schedule, Tolerance
 from evcell_sequences.schedules import schedule as load_schedule
-from evcell_sequences.tolerance import deviation_mph
-from evcell_sequences.units import MPS_PER_MPH
-
-_FASTER_THAN_ANY_MPS = 100.0
+from evcell_sequences.tolerance import band_mps
 
 
 def sequences(data_dir: Path) -> str:
@@ -47,21 +44,13 @@ def _find_schedule(data_dir: Path, name: str, run: str | None) -> Schedule:
 
 def schedule(data_dir: Path, name: str, run: str | None = None) -> str:
     trace = _find_schedule(data_dir, name, run)
-
-    def edge_mps(second: int, sign: int) -> float:
-        """By the function that judges the drive, so that the two cannot disagree."""
-        outside_mps = sign * _FASTER_THAN_ANY_MPS
-        band_mph = trace.tolerance.above_mph if sign > 0 else trace.tolerance.below_mph
-        beyond_mph = deviation_mph(trace, second, outside_mps) - sign * band_mph
-        return round(outside_mps - beyond_mph * MPS_PER_MPH, 6)
-
-    seconds = range(trace.duration_s + 1)
+    lower_mps, upper_mps = band_mps(trace)
     return _json(
         {
             "name": name,
             "speeds_mps": trace.speeds_mps,
-            "lower_mps": [edge_mps(second, -1) for second in seconds],
-            "upper_mps": [edge_mps(second, 1) for second in seconds],
+            "lower_mps": lower_mps.round(6).tolist(),
+            "upper_mps": upper_mps.round(6).tolist(),
         }
     )
 

@@ -10,6 +10,7 @@ _SYMBOLS = {
     "kg": "kg",
     "km": "km",
     "kmh": "km/h",
+    "kmh2": "(km/h)²",
     "kpa": "kPa",
     "kw": "kW",
     "kwh": "kWh",

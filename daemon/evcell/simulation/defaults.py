@@ -1,6 +1,7 @@
 """The simulated vehicle supplies whatever parameters the operator left out."""
 
 from evcell.simulation.cell_config import MAX_CURRENT_A, MAX_POWER_W
+from evcell.simulation.motorcycle import motorcycle_params
 from evcell.simulation.reference import reference_params
 from evcell.store import Document
 from evcell_drivers.inputs import Model, validate
@@ -9,6 +10,7 @@ from evcell_sequences.j1634.dyno_params import FullDepletionParams, MctParams
 from evcell_sequences.j1634.five_cycle.params import FiveCycleParams
 from evcell_sequences.j1634.params import DcDischargeParams, DischargeParams, SmctParams
 from evcell_sequences.j1634.plans import planned_dyno_part
+from evcell_sequences.j2982.params import MotorcycleParams
 from evcell_sequences.phev.params import PhevParams
 from evcell_sequences.road_load import DynoLoad, estimate_drive_wh
 from evcell_sequences.schedules import schedule
@@ -41,6 +43,8 @@ def fill_params(
     }
     if issubclass(params_type, FullDepletionParams):
         del derived["since_charge_h"]  # which would leave out its charge
+    if params_type is MotorcycleParams:
+        derived |= motorcycle_params(vehicle)
     if params_type is MctParams:
         derived |= _mid_test_params(vehicle, given)
     if params_type is FiveCycleParams:

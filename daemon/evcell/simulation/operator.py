@@ -7,7 +7,7 @@ from evcell.store import Document
 NAME = "scripted operator"
 
 _MOST_TRIES = 3
-_ASKED_ON_A_SCHEDULE = ("key-off", "key-on", "load-off-at-target", "soc-entry")
+_ASKED_ON_A_SCHEDULE = ("key-off", "key-on", "load-off-at-target", "soc-entry", "warning-lamp")
 
 # Gives the state of charge as the vehicle shows it, on a scale that a prompt names.
 Eyes = Callable[[str], float]

@@ -113,8 +113,9 @@ CAMPAIGN = (
 DRIVE = (
     Figure(lambda run: _SOAK_ENERGY[run.params["rules"]], "Soak energy", ref="§3.18"),
     _says(
-        f"Leaving the ±{CFR_1066_425.above_mph:g} mph band of 40 CFR 1066.425 counts as an excursion, and as a "
-        f"violation after {CFR_1066_425.longest_s:g} s. A phase may have one, within ±4 mph.",
+        f"Leaving the ±{CFR_1066_425.above_mph:g} mph band of 40 CFR 1066.425 counts as an "
+        f"excursion, and as a violation after {CFR_1066_425.longest_s:g} s. "
+        "A phase may have one, within ±4 mph.",
         "Speed tolerance",
         "§6.8",
     ),

@@ -35,6 +35,8 @@ class Progress:
     first: Reading | None = None  # the meter, before the vehicle could draw
     last: Reading | None = None  # where the metering ends, as things stand
     seen: Reading | None = None  # the meter when it was last looked at
+    at_full: Reading | None = None  # the meter just after the vehicle last drew power
+    drawing: bool = False
     peak_w: float = 0.0
     start_s: float | None = None
     full_s: float | None = None  # when the vehicle last drew power
@@ -146,7 +148,10 @@ class Charge:
             require_meter_unbroken(before, meter)
             if (gap_s := meter.time_s - before.time_s) > _SHORTEST_GAP_S:
                 mean_w = (meter.value - before.value) * S_PER_H / gap_s
-        return max(mean_w, self._run.value(_POWER) or 0) >= self._rules.complete_below_w
+        drawing = max(mean_w, self._run.value(_POWER) or 0) >= self._rules.complete_below_w
+        if meter and (drawing or self.progress.drawing):
+            self.progress.at_full, self.progress.drawing = meter, drawing
+        return drawing
 
     async def _meter_while_drawing(self) -> None:
         """The operator may be hours away, and a charge that had paused may go on meanwhile."""

@@ -4,7 +4,7 @@ Each leg begins at the very reading with which the last one ended, so no energy 
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Reason, Role
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Span
@@ -78,8 +79,19 @@ class _Underway:
 
 
 class Drive:
-    def __init__(self, run: Run[DynoLoad], plan: Plan, referee: Referee, prefix: str = "") -> None:
+    def __init__(
+        self,
+        run: Run[Model],
+        plan: Plan,
+        referee: Referee,
+        prefix: str = "",
+        *,
+        load: DynoLoad | None = None,  # unless the run's parameters are one
+        stopping: Callable[[str, float], Schedule] = braking,  # from a name and a speed
+    ) -> None:
         self._run = run
+        self._load = load
+        self._stopping = stopping
         self._plan = plan
         self._referee = referee
         self._trace_for = referee.trace_for
@@ -104,6 +116,11 @@ class Drive:
     @property
     def start_s(self) -> float | None:
         return self.driven[0].totals.span.start_s if self.driven else None
+
+    @property
+    def leg_start_s(self) -> float:
+        """Of the phase or pause that is under way."""
+        return self._record.start_s
 
     @property
     def span(self) -> Span | None:
@@ -240,6 +257,8 @@ class Drive:
         excused = tuple(self._referee.excuse(leg, driven, finder.excursions, reason))
         totals = record.totals(leg.name, start_s, end_s)
         rated_s = excused[-1].start_s if reason and excused else followed_s
+        load = self._load or run.params
+        assert isinstance(load, DynoLoad)
         return DrivenLeg(
             leg.kind,
             totals,
@@ -252,14 +271,14 @@ class Drive:
             bus_apart_percent=record.bus.apart_percent(totals.dc_wh),
             excused=excused,
             trace=trace.name,
-            ratings=rate_drive(target, driven, rated_s, run.params, run.params.test_weight_lb),
+            ratings=rate_drive(target, driven, rated_s, load, load.test_weight_lb),
         )
 
     async def _brake(self, leg: Leg, underway: _Underway, reason: Reason) -> float:
         """Have the driver stop. The leg ends when the rollers stand: give that time."""
         run, speeds = self._run, self._record.series[SPEED]
         told_s, soc_percent = run.now_s, run.value(BUS_SOC)
-        underway.trace = braking(f"{self._prefix}stop", speeds.at(speeds.end_s))
+        underway.trace = self._stopping(f"{self._prefix}stop", speeds.at(speeds.end_s))
         underway.start_s, underway.stop = told_s, reason.message
         run.publish_schedule(underway.trace)
         run.show_trace(leg.name, underway.trace, told_s)

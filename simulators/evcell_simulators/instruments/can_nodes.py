@@ -11,6 +11,7 @@ DBC_PATH = Path(__file__).with_name("cell.dbc")
 
 _BMS_FAULT_ABOVE_C = 80.0
 ENGINE_RPM = 1300.0
+_MOTOR_RPM_PER_MPS = 200.0
 
 Frame = tuple[int, bool, bytes]  # identifier, is extended, data
 
@@ -35,7 +36,7 @@ class VehicleBus(CanNode):
 
     def frames(self) -> list[Frame]:
         self.world.advance()
-        pack = self.world.car.pack
+        car, pack = self.world.car, self.world.car.pack
         status = struct.pack(
             ">HHi",
             counts(pack.reported_soc_percent, 0.01),
@@ -44,8 +45,14 @@ class VehicleBus(CanNode):
         )
         limits_page = struct.pack("<BI3x", 0, round(pack.discharge_limit_w / 10))
         too_hot = pack.temperature_c > _BMS_FAULT_ABOVE_C
-        health_page = struct.pack("<BHB4x", 1, counts(pack.temperature_c + 40, 0.1), too_hot)
-        engine = struct.pack("<H", counts(ENGINE_RPM * self.world.car.engine_on, 0.25))
+        flags = too_hot | car.warning_lamp << 1
+        health_page = struct.pack("<BHB4x", 1, counts(pack.temperature_c + 40, 0.1), flags)
+        engine = struct.pack(
+            "<HHi",
+            counts(ENGINE_RPM * car.engine_on, 0.25),
+            counts(car.speed_mps * _MOTOR_RPM_PER_MPS, 1),
+            round(car.traction_w),
+        )
         low_voltage = struct.pack("<H", counts(self.world.car.low_voltage.voltage_v, 0.01))
         return [
             (0x3A0, False, status),

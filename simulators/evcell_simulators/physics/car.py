@@ -6,7 +6,7 @@ from collections.abc import Sequence, Set
 
 from evcell_simulators.physics.low_voltage import LowVoltageBus
 from evcell_simulators.physics.pack import Pack
-from evcell_simulators.vehicle import Vehicle
+from evcell_simulators.vehicle import MPS_PER_MPH, Vehicle
 
 _DRIVER_LAG_S = 0.3
 _DRIVER_WANDER_MPS = 0.12
@@ -118,6 +118,15 @@ class Car:
         return self.key_on and bool(self._trace_mps)
 
     @property
+    def traction_w(self) -> float:
+        return self._traction_w
+
+    @property
+    def warning_lamp(self) -> bool:
+        at_percent = self.vehicle.drivetrain.warning_lamp_soc_percent
+        return self.key_on and at_percent is not None and self.pack.soc_percent <= at_percent
+
+    @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
         generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
@@ -186,6 +195,8 @@ class Car:
 
     def _drive(self, wanted_mps: float, dt_s: float) -> None:
         road, drivetrain = self.vehicle.road_load, self.vehicle.drivetrain
+        if drivetrain.top_speed_mph:
+            wanted_mps = min(wanted_mps, drivetrain.top_speed_mph * MPS_PER_MPH)
         start_mps, mass_kg = self.speed_mps, road.mass_kg
         drag_w = road.power_w((start_mps + wanted_mps) / 2)
         wheel_w = drag_w + mass_kg * (wanted_mps**2 - start_mps**2) / (2 * dt_s)

@@ -1,0 +1,249 @@
+"""What the report of `motorcycle-range` shows."""
+
+from typing import Any
+
+from evcell_sequences.presentation import (
+    POWER_PLOT,
+    SOC_PLOT,
+    TEMPERATURE_PLOT,
+    VOLTAGE_PLOT,
+    Column,
+    Figure,
+    Listing,
+    Plot,
+    Presentation,
+    StoredRun,
+    Table,
+)
+from evcell_sequences.units import MPS_PER_MPH
+
+MOTOR_SIGNALS = _MOTOR_SPEED, _MOTOR_POWER = (
+    "vehicle_bus.motor_speed_rpm",
+    "vehicle_bus.motor_power_w",
+)
+
+_TESTS = {"city": "city", "55-mph": "55 mph", "70-mph": "70 mph", "wmtc": "WMTC"}
+_RANGES = {
+    "city": "City",
+    "steady_55": "55 mph constant speed",
+    "steady_70": "70 mph constant speed",
+    "wmtc": "WMTC",
+    "constant_speed": "Constant speed for commuting",
+    "highway_commuting": "Highway commuting",
+}
+
+
+def _says(text: str, title: str, ref: str) -> Figure:
+    return Figure(lambda run: text, title, ref=ref)
+
+
+def _given(key: str, title: str, ref: str, unit: str | None = None) -> Figure:
+    def value(run: StoredRun) -> Any:
+        return None if run.params[key] == "" else run.params[key]
+
+    return Figure(value, title, unit=unit, ref=ref)
+
+
+def _commuting_footnote(run: StoredRun) -> str | None:
+    if "highway_commuting_range_mi" not in run.results:
+        return None
+    mph = run.results["constant_speed_mph"]
+    return f"50 % stop-and-go riding and 50 % constant speed operation at {mph} mph"
+
+
+def _basis(run: StoredRun) -> str:
+    return {
+        "including-charger": "Including charger energy use",
+        "excluding-charger": "Excluding charger energy use",
+        "none": "Not measured",
+    }[run.params["efficiency_basis"]]
+
+
+def _load_source(run: StoredRun) -> str:
+    return "40 CFR 86.529-98" if run.params["a_n"] is None else "The operator's coefficients"
+
+
+_REPORTED = Listing(
+    "Range, as §9 reports it",
+    (
+        *(
+            Figure(f"{key}_reported_{unit}", f"{title}, {words}", 0)
+            for key, title in _RANGES.items()
+            for unit, words in (("mi", "in miles"), ("km", "in kilometers"))
+        ),
+        Figure("constant_speed_mph", "That constant speed", 0),
+        Figure(_commuting_footnote, "Highway commuting is based on", ref="§9.3"),
+        _given("luggage_removed", "Measured without this luggage", "§5.2"),
+        Figure("tests_left_out", "Required tests that this run leaves out"),
+    ),
+)
+_UNROUNDED = Listing(
+    "Range, before rounding",
+    tuple(Figure(f"{key}_range_mi", title, 2) for key, title in _RANGES.items()),
+)
+_EFFICIENCY = Listing(
+    "Efficiency",
+    (
+        Figure(_basis, "Basis", ref="§10"),
+        *(Figure(f"{key}_wh_per_mi", title, 1) for key, title in _RANGES.items()),
+    ),
+)
+
+_TABLES = (
+    Table(
+        "tests",
+        "Tests",
+        (
+            Column("test", "Test"),
+            Column("trace", "Schedule"),
+            Column("cold_soak_h", "Cold soak", 2),
+            Column("start_s", "Key on", 0),
+            Column("end_s", "Criterion met", 0),
+            Column("ended_by", "Ended by"),
+            Column("final_soc_percent", "Final SOC", 1),
+            Column("range_mi", "Range", 2),
+            Column("dc_wh", "DC energy", 1),
+            Column("recharge_wh", "Recharge", 1),
+            Column("metered_from_s", "Metered from", 0),
+            Column("metered_to_s", "Metered to", 0),
+        ),
+    ),
+    Table(
+        "phases",
+        "Phases",
+        (
+            Column("test", "Test"),
+            Column("phase", "Phase"),
+            Column("start_s", "Start", 0),
+            Column("duration_s", "Duration", 0),
+            Column("distance_mi", "Distance", 3),
+            Column("dc_wh", "DC energy", 1),
+            Column("reached_mph", "Speed reached", 1),
+        ),
+        note="The speed reached is the highest within the seconds that the end criterion names.",
+    ),
+    Table(
+        "phases.excursions",
+        "Times outside the speed tolerance",
+        (
+            Column("start_s", "Into the phase", 1),
+            Column("duration_s", "Duration", 1),
+            Column("peak_mph", "Furthest", 1),
+            Column("violation", "Violation"),
+            Column("excused", "At full power"),
+        ),
+    ),
+)
+
+_RECORD = Listing(
+    "Record of SAE J2982 §8",
+    (
+        Figure(lambda run: run.utc(0), "Start of the run", unit="UTC", ref="8.1"),
+        Figure(lambda run: run.result["operator"], "Dynamometer operator", ref="8.2"),
+        _given("rider", "Rider", "8.3"),
+        _given("make", "Make", "8.4"),
+        _given("model", "Model", "8.4"),
+        Figure(lambda run: str(run.params["model_year"]), "Model year", ref="8.4"),
+        _given("vehicle_id", "Vehicle identification number", "8.4"),
+        _given("transmission", "Transmission", "8.4"),
+        _given("odometer_km", "Odometer at the start of the run", "8.4", "km"),
+        _given("battery_kwh", "Nominal battery capacity", "8.4", "kWh"),
+        _given("motor_kw", "Maximum motor output", "8.4", "kW"),
+        _given("curb_mass_kg", "Curb mass", "8.4", "kg"),
+        _given("tire_pressure_kpa", "Tire pressure of the drive wheel", "8.4", "kPa"),
+        _given("dynamometer", "Dynamometer", "8.5"),
+        Figure("inertia_kg", "Inertia", ref="8.6"),
+        Figure("a_n", "Road load A", ref="8.6"),
+        Figure("b_n_per_kmh", "Road load B", unit="N/(km/h)", ref="8.6"),
+        Figure("c_n_per_kmh2", "Road load C", unit="N/(km/h)²", ref="8.6"),
+        Figure(_load_source, "Source of the road load", ref="8.6"),
+        Figure(lambda run: run.measured("ambient-lowest"), "Coolest in the cell", 1, "°C", "8.7"),
+        Figure(lambda run: run.measured("ambient-highest"), "Warmest in the cell", 1, "°C", "8.7"),
+        _says("In the tables of tests and phases", "Distance", "8.8"),
+        _says("The samples of dyno.speed_mps, which evcell export gives", "Speed", "8.9"),
+        _given("shift_speeds", "Shift speeds", "8.10"),
+        _says("Plotted and exported, if the vehicle bus gives them", "Motor speed, power", "8.11"),
+    ),
+    ref_title="Item",
+)
+
+_READINGS = Listing(
+    "How the standard was read",
+    (
+        _says(
+            "From putting the motorcycle on charge until key-on, before each test.",
+            "Cold soak",
+            "§6.2",
+        ),
+        _says(
+            "Its Appendix I(b) and I(c) are today's 40 CFR 86 Appendix I(a)(2) and I(b). A soak "
+            "between cycles may last up to 11 min.",
+            "City schedules",
+            "§7.5.1",
+        ),
+        _says(
+            "A cycle has the band of 40 CFR 86.515-78. Running slow at full power is no violation, "
+            "on the operator's confirmation.",
+            "Speed tolerance",
+            "§7.4",
+        ),
+        _says(
+            "The highest speed within the named seconds is judged, and the range counts to the "
+            "last of them. A motorcycle that no longer moves ends its test at once.",
+            "End of the city test",
+            "§7.6.1",
+        ),
+        _says(
+            "More than 2 mph slow for over 2 s. The range counts to the start of that time.",
+            "End at constant speed",
+            "§7.6.2",
+        ),
+        _says(
+            "The standard gives it no criterion. It ends when the highest speed within 15 s of the "
+            "cycle's top speed is under 95 % of the first cycle's, as in the Introduction.",
+            "End of the WMTC",
+            "§9",
+        ),
+        _says(
+            "The integral of the rollers' speed, without the final stop. Equation 1 and the "
+            "efficiencies use the ranges before rounding.",
+            "Range",
+            "§9",
+        ),
+        _says(
+            "At the charger's input it is metered until the motorcycle last drew power. At the "
+            "output it is the net energy into the battery.",
+            "Recharge",
+            "§10",
+        ),
+    ),
+    ref_title="Clause",
+)
+
+MOTORCYCLE_RANGE = Presentation(
+    headlines=(
+        Figure("city_range_mi", "City range", 0),
+        Figure("constant_speed_range_mi", "Constant-speed range", 0),
+        Figure("highway_commuting_range_mi", "Highway commuting range", 0),
+    ),
+    results=(_REPORTED, _UNROUNDED, _EFFICIENCY),
+    tables=_TABLES,
+    plots=(
+        *(
+            Plot(
+                f"Speed in the {title} test",
+                {"dyno.speed_mps": "Dynamometer"},
+                during=(f"{test}-ride", f"{test}-key-off"),
+                shown_in=("mph", MPS_PER_MPH),
+            )
+            for test, title in _TESTS.items()
+        ),
+        POWER_PLOT,
+        VOLTAGE_PLOT,
+        SOC_PLOT,
+        Plot("Motor speed", {_MOTOR_SPEED: "Vehicle bus"}),
+        Plot("Motor power", {_MOTOR_POWER: "Vehicle bus"}),
+        TEMPERATURE_PLOT,
+    ),
+    annexes=(_RECORD, _READINGS),
+)

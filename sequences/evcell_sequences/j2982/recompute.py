@@ -1,0 +1,63 @@
+"""A stored `motorcycle-range` result, worked out again from the run's samples."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from evcell_sequences.findings import Check, Span
+from evcell_sequences.j2982.ranges import range_results
+from evcell_sequences.recompute import Samples, check_counter, check_derived, check_integral
+from evcell_sequences.steps.charge import ENERGY
+from evcell_sequences.steps.counters import BATTERY_WH
+from evcell_sequences.steps.leg_record import SPEED
+from evcell_sequences.units import M_PER_MI
+
+Document = Mapping[str, Any]
+
+# For totals near zero.
+_LEAST_WH = 0.5
+_LEAST_M = 2.0
+_ONE_ROW_M = 20.0  # a range ends at speed, and a row is stored a little after its reading
+
+
+def recompute_results(result: Document, samples: Samples) -> list[Check]:
+    results, params = result["results"], result["params"]
+    tests, checks = results.get("tests", ()), []
+    for test in tests:
+        phases = [row for row in results["phases"] if row["test"] == test["test"]]
+        checks += [*_ride(test, phases, samples), *_recharge(test, params, samples)]
+    derived = range_results(tests, params["top_speed_mph"])
+    return checks + [check_derived(k, results[k], v) for k, v in derived.items() if k in results]
+
+
+def _ride(test: Document, phases: list[Document], samples: Samples) -> Iterator[Check]:
+    speed, counter = samples.series(SPEED), samples.series(BATTERY_WH)
+    for row in phases:
+        name = f"{test['test']}.{row['phase']}"
+        span = Span(row["start_s"], row["start_s"] + row["duration_s"])
+        yield check_counter(f"{name}.dc_wh", row["dc_wh"], counter, span, least_tolerance=_LEAST_WH)
+        if not row["phase"].startswith("SOAK"):
+            metres = row["distance_mi"] * M_PER_MI
+            yield check_integral(
+                f"{name}.distance_m", metres, speed, span, least_tolerance=_LEAST_M
+            )
+    yield check_derived(f"{test['test']}.dc_wh", test["dc_wh"], sum(r["dc_wh"] for r in phases))
+    if test["range_mi"] is not None:
+        *whole, last = phases
+        metres = (test["range_mi"] - sum(row["distance_mi"] for row in whole)) * M_PER_MI
+        span, key = (
+            Span(last["start_s"], test["end_s"]),
+            f"{test['test']}.range_m in the last phase",
+        )
+        yield check_integral(key, metres, speed, span, least_tolerance=_ONE_ROW_M)
+
+
+def _recharge(test: Document, params: Document, samples: Samples) -> Iterator[Check]:
+    if test["recharge_wh"] is not None:
+        at_input = params["efficiency_basis"] == "including-charger"
+        signal, sign = (ENERGY, 1) if at_input else (BATTERY_WH, -1)
+        key, span = (
+            f"{test['test']}.recharge_wh",
+            Span(test["metered_from_s"], test["metered_to_s"]),
+        )
+        rise_wh, counter = sign * test["recharge_wh"], samples.series(signal)
+        yield check_counter(key, rise_wh, counter, span, least_tolerance=_LEAST_WH)
