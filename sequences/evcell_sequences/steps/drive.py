@@ -4,7 +4,7 @@ Each leg begins at the very reading with which the last one ended, so no energy 
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -86,10 +86,14 @@ class Drive:
         referee: Referee,
         prefix: str = "",
         *,
-        indoors: bool = True,
+        load: DynoLoad | None = None,  # unless the run's parameters are one
+        stopping: Callable[[str, float], Schedule] = braking,  # from a name and a speed
+        indoors: bool = True,  # otherwise the dyno's role is whatever gives the speed
     ) -> None:
         self._run = run
-        self._indoors = indoors  # otherwise the dyno's role is whatever gives the speed
+        self._load = load
+        self._stopping = stopping
+        self._indoors = indoors
         self._plan = plan
         self._referee = referee
         self._trace_for = referee.trace_for
@@ -114,6 +118,11 @@ class Drive:
     @property
     def start_s(self) -> float | None:
         return self.driven[0].totals.span.start_s if self.driven else None
+
+    @property
+    def leg_start_s(self) -> float:
+        """Of the phase or pause that is under way."""
+        return self._record.start_s
 
     @property
     def span(self) -> Span | None:
@@ -253,7 +262,7 @@ class Drive:
         excused = tuple(self._referee.excuse(leg, driven, finder.excursions, reason))
         totals = record.totals(leg.name, start_s, end_s)
         rated_s = excused[-1].start_s if reason and excused else followed_s
-        road = run.params if isinstance(run.params, DynoLoad) else None
+        road = self._load or (run.params if isinstance(run.params, DynoLoad) else None)
         return DrivenLeg(
             leg.kind,
             totals,
@@ -275,7 +284,7 @@ class Drive:
         """Have the driver stop. The leg ends when the rollers stand: give that time."""
         run, speeds = self._run, self._record.series[SPEED]
         told_s, soc_percent = run.now_s, run.value(BUS_SOC)
-        underway.trace = braking(f"{self._prefix}stop", speeds.at(speeds.end_s))
+        underway.trace = self._stopping(f"{self._prefix}stop", speeds.at(speeds.end_s))
         underway.start_s, underway.stop = told_s, reason.message
         if not self._indoors:
             underway.stop += " Stop where it is safe."
