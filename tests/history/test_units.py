@@ -19,6 +19,9 @@ UNITLESS = """
     coefficients coefficients_confirmed cold_conditioning cold_test room_bags sc03 sc03_conditioning
     cycle low_powered mid_test_method repeats schedule
 
+    charge_by hybrid manufactured packs recharge rolling_resistance survey_exclusions
+    virtual_distance
+
     ended_by engine_start excursions load method_reason note phases prep_ended_by
     recharge_allocation_factor table trims trouble_codes_after trouble_codes_before utc
     y_actual_basis excused j2951 trace

@@ -46,6 +46,10 @@ COURSES = {
         _course("five-cycle", sc03=_SC03),
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
+    "hd-ube": [
+        _course("hd-ube", min_soak_h=1),
+        _course("hd-ube", min_soak_h=1, charge_by="station"),
+    ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
     "sct": [
         _course("sct", cycle="highway"),
@@ -53,4 +57,4 @@ COURSES = {
     ],
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
-USABLE_KWH = {"five-cycle": 10, "mct": 15, "sct": 5}
+USABLE_KWH = {"five-cycle": 10, "hd-ube": 0.1, "mct": 15, "sct": 5}

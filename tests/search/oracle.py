@@ -171,7 +171,8 @@ def _spoilers(trial, result, undisturbed):
         if kind in _SPOILS_ANY_STEP and at_s < measured_until_s - _SEEN_AT_REST_WITHIN_S:
             yield f"{kind} began before the measurements were over"
         if kind in _OUTAGES and (kind != "stall" or struck.blow.seconds > 1.1):
-            discharging = "discharge_wh" in results and spans[-1][0] < at_s < spans[-1][1]
+            by_port = {"discharge_wh", "final_power_w"} & results.keys()
+            discharging = by_port and spans[-1][0] < at_s < spans[-1][1]
             if struck.moving or discharging:
                 yield f"{kind} broke into a measured step"
     yield from _wrong_numbers(result, undisturbed["results"])
@@ -180,6 +181,7 @@ def _spoilers(trial, result, undisturbed):
 def _wrong_numbers(result, expected):
     results = result["results"]
     parts = [results[key] for key in ("dyno_wh", "discharge_wh", "parasitic_wh") if key in results]
+    parts = parts or [pack["ube_wh"] for pack in results.get("packs", ())]
     true_wh = result["truth"]["battery_out_wh"]
     # The instruments may be this far apart before the cross-check objects.
     if parts and not math.isclose(sum(parts), true_wh, rel_tol=0.02):

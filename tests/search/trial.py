@@ -67,7 +67,7 @@ class Trial(MortalCell):
     def make_daemon(self):
         super().make_daemon()
         # A new one, or a prompt asked again would use up its patience. It looks as it answers.
-        self._mind = ScriptedOperator(lambda scale: partial(self.crew.read_soc, scale))
+        self._mind = ScriptedOperator(lambda scale: partial(self.crew.read, scale))
         self.cell.guard._judge = Judge(self._rules)
         self.cell.beat_listeners.append(self._count_beat)
         if self._mutate:

@@ -51,7 +51,8 @@ def virtual_loop_period_s(vehicle: Vehicle) -> float:
 
 def _power_period_s(vehicle: Vehicle) -> float:
     # A small pack is soon empty, so it needs a finer view for the same accuracy.
-    discharge_s = vehicle.battery.usable_kwh * 3.6e6 / vehicle.road_load.end_of_test_w
+    power_w = min(vehicle.road_load.end_of_test_w, MAX_POWER_W)
+    discharge_s = vehicle.battery.usable_kwh * 3.6e6 / power_w
     period_s = round(discharge_s / _SAMPLES_PER_DISCHARGE, 1)
     return min(max(period_s, _REAL_POWER_PERIOD_S), _LONGEST_POWER_PERIOD_S)
 

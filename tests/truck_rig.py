@@ -1,0 +1,23 @@
+"""Small trucks, for quick runs of `hd-ube`."""
+
+from evcell_simulators.vehicle import Vehicle, load_vehicle
+from support import ROAD_LOAD, play
+
+QUICK = {"min_soak_h": 1, "recharge": False}
+
+
+def truck(**tables):
+    """The preset, with these keys changed."""
+    preset = load_vehicle("truck").model_dump()
+    changed = {name: keys and (preset[name] or {}) | keys for name, keys in tables.items()}
+    return Vehicle(**preset | changed)
+
+
+def toy(battery=(), **tables):
+    """It has a car's road load and a pack that is empty in a minute."""
+    battery = {"usable_kwh": 0.1, "soc_percent": 12} | dict(battery)
+    return truck(road_load=ROAD_LOAD, battery=battery, drivetrain={"key_on_w": 300}, **tables)
+
+
+def campaign(folder, vehicle=None, *, react=None, params=(), **options):
+    return play(folder, "hd-ube", vehicle or toy(), QUICK | dict(params), react=react, **options)
