@@ -10,6 +10,7 @@ from typing import Any
 from evcell.analysis.files import Files, Progress
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.kinds import kind_named
+from evcell.report.graphs import Graph
 from evcell.report.of_files import Chart, contents_of_analysis, outline_of_analysis
 from evcell.report.outline import Outline
 from evcell.report.page import html_of
@@ -29,13 +30,16 @@ class Analysis:
     kind: Kind[Any]
     charts: Sequence[Chart]
     files: Files
+    graphs: Sequence[Graph] = ()
 
     def outline(self) -> Outline:
         return outline_of_analysis(self.document, self.kind.presentation)
 
     def html(self) -> str:
         declared, fields = self.kind.presentation, self.kind.settings.model_fields
-        return html_of(contents_of_analysis(self.document, declared, fields, self.charts))
+        return html_of(
+            contents_of_analysis(self.document, declared, fields, self.charts, self.graphs)
+        )
 
 
 def analyze(
@@ -44,13 +48,14 @@ def analyze(
     params: Mapping[str, Any],
     options: Options,
     progress: Progress = lambda name, share: None,
+    data: Path | None = None,
 ) -> Analysis:
     kind = kind_named(name)
     settings = validate(kind.settings, params, under="params")
     options = options.model_copy(update={"columns": _with_own_names(options.columns)})
     wishes_for([column for columns in kind.columns.values() for column in columns], options.columns)
 
-    files, found = Files(paths, options, progress), Analysed()
+    files, found = Files(paths, options, progress, data if kind.takes_runs else None), Analysed()
     found |= kind.find(files, settings)
     valid, reason = verdict(found, _PASSED)
     document = {
@@ -68,7 +73,7 @@ def analyze(
         "reading": options.model_dump(exclude_none=True, exclude={"columns"}),
         "software_version": version("evcell"),
     }
-    return Analysis(document, kind, found.charts, files)
+    return Analysis(document, kind, found.charts, files, found.graphs)
 
 
 def _with_own_names(maps: Mapping[str, str]) -> dict[str, str]:

@@ -37,12 +37,16 @@ _SIMULATED = Column("simulated", kind="text", required=False, blanks=True)  # in
 
 
 class Files:
-    def __init__(self, given: Sequence[Path], options: Options, progress: Progress) -> None:
+    def __init__(
+        self, given: Sequence[Path], options: Options, progress: Progress, data: Path | None = None
+    ) -> None:
+        """With a data directory, bare words that name no file are the ids of its runs."""
         if len(given) > MOST_FILES:
             raise InputError(f"{len(given):,} files are more than the limit of {MOST_FILES:,}")
-        for path in given:
-            require_file(path)
-        self.given = list(given)
+        are_runs = data is not None and all(map(_may_be_a_run, given))
+        self.given = [] if are_runs else [require_file(path) for path in given]
+        self.run_names = [path.name for path in given if are_runs]
+        self.data = data
         self.options = options
         self.records: list[dict[str, Any]] = []
         self.alerts: list[Reason] = []
@@ -64,8 +68,10 @@ class Files:
         except InputError:
             return set()
 
-    def table(self, path: Path, role: str, columns: Sequence[Column]) -> WholeTable:
-        table = read_table(path, columns, self._options_for(columns), max_rows=_MOST_TABLE_ROWS)
+    def table(
+        self, path: Path, role: str, columns: Sequence[Column], most_rows: int = _MOST_TABLE_ROWS
+    ) -> WholeTable:
+        table = read_table(path, columns, self._options_for(columns), max_rows=most_rows)
         self._keep(path, role, table.found, table.notes)
         return table
 
@@ -131,6 +137,10 @@ class Files:
             }
         )
         self.alerts += [Reason("file-note", note) for note in notes]
+
+
+def _may_be_a_run(path: Path) -> bool:
+    return bool(re.fullmatch(r"[\w-]{1,200}", str(path))) and not path.exists()
 
 
 def require_file(path: Path) -> Path:

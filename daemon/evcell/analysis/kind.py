@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from evcell.analysis.files import Files
+from evcell.report.graphs import Graph
 from evcell.report.of_files import Chart
 from evcell_drivers.inputs import Model
 from evcell_drivers.roles import Reason
@@ -22,6 +23,7 @@ class Analysed(Findings):
     alerts: list[Reason] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)  # what these files cannot show
     charts: list[Chart] = field(default_factory=list)
+    graphs: list[Graph] = field(default_factory=list)
 
     def alert(self, code: str, message: str) -> None:
         self.alerts.append(Reason(code, message))
@@ -34,6 +36,7 @@ class Analysed(Findings):
             self.alerts += other.alerts
             self.not_checked += other.not_checked
             self.charts += other.charts
+            self.graphs += other.graphs
         return self
 
 
@@ -46,3 +49,4 @@ class Kind(Generic[SettingsT]):
     find: Callable[[Files, SettingsT], Findings]
     presentation: Presentation
     not_checked: Sequence[str] = ()  # what no file of this kind can show
+    takes_runs: bool = False  # stored ones, by their ids, in place of files

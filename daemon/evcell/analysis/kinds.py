@@ -2,10 +2,14 @@
 
 from typing import Any
 
+from evcell.analysis.coastdown import COASTDOWN
+from evcell.analysis.durability import DURABILITY
 from evcell.analysis.energy import ENERGY
 from evcell.analysis.five_cycle import FIVE_CYCLE
 from evcell.analysis.kind import Kind
 from evcell.analysis.multi_cycle import MCT, SMCT, SMCT_PLUS
+from evcell.analysis.road_load import ROAD_LOAD
+from evcell.analysis.soce_monitor import SOCE_MONITOR
 from evcell.analysis.trace import TRACE
 from evcell_drivers.inputs import InputError, unknown
 
@@ -16,6 +20,10 @@ KINDS: dict[str, Kind[Any]] = {
     "energy": ENERGY,
     "trace": TRACE,
     "five-cycle": FIVE_CYCLE,
+    "soce-monitor": SOCE_MONITOR,
+    "durability": DURABILITY,
+    "coastdown": COASTDOWN,
+    "road-load": ROAD_LOAD,
 }
 
 

@@ -9,6 +9,7 @@ from evcell.analysis import Analysis
 from evcell.analysis.kind import Kind
 from evcell.cli.catalogue import parameter_rows
 from evcell.cli.render import checks_table, console, pairs_table, table_of, text
+from evcell.report.of_files import verdict_of
 from evcell.report.tables import Grid
 
 _MOST_ROWS = 40
@@ -56,7 +57,7 @@ def print_analysis(analysis: Analysis, *, stderr: bool) -> None:
             out.print(text(f"ALERT: {alert['message']}", "yellow"), soft_wrap=True)
     foremost = [(h["title"], text(f"{h['text']} {h['unit']}", "bold")) for h in outline.headlines]
     out.print("", pairs_table(foremost), "", sep="\n")
-    verdict, colour = ("VALID", "green") if document["valid"] else ("INVALID", "red")
+    verdict, colour = verdict_of(document), "green" if document["valid"] else "red"
     out.print(text(f"{verdict}: {document['analysis']}", f"bold {colour}"))
     out.print(text(document["reason"]["message"]), soft_wrap=True)
 

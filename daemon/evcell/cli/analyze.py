@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evcell.cli.common import (
+    DEFAULT_DATA,
     FAILED,
+    Data,
     Json,
     Maps,
     Params,
@@ -31,11 +33,18 @@ if TYPE_CHECKING:
 def analyze(
     kind: Annotated[
         str | None,
-        typer.Argument(metavar="KIND", help="mct, smct, smct-plus, energy, trace or five-cycle."),
+        typer.Argument(
+            metavar="KIND",
+            help="mct, smct, smct-plus, energy, trace, five-cycle, soce-monitor, durability, "
+            "coastdown or road-load.",
+        ),
     ] = None,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="CSV, TSV, text, xlsx, MDF4 or Parquet."),
+        typer.Argument(
+            metavar="FILE...",
+            help="CSV, TSV, text, xlsx, MDF4 or Parquet. soce-monitor also takes run ids.",
+        ),
     ] = None,
     params_file: ParamsFile = None,
     settings: Settings = None,
@@ -47,9 +56,7 @@ def analyze(
         str | None,
         typer.Option("--report", "--output", "-o", metavar="FILE", help="Write the HTML report."),
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option("--data", metavar="DIR", help="Not used: nothing is stored.")
-    ] = None,
+    data: Data = DEFAULT_DATA,
     as_json: Json = False,
 ) -> None:
     """Work out results, checks and a report from a lab's own files.
@@ -79,7 +86,7 @@ def analyze(
     target = None if report is None else Output(report, as_json=as_json)
     with params.blamed(), _progress() as progress:
         done = analysis.analyze(
-            kind, files or [], params.values, Options.parse(maps, reading), progress
+            kind, files or [], params.values, Options.parse(maps, reading), progress, data
         )
     if target:
         _write_report(done, target, params_file)

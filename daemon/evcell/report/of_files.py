@@ -6,12 +6,15 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 from evcell.report import facts
+from evcell.report.graphs import Graph, draw_graph
 from evcell.report.outline import Outline, outline_by
 from evcell.report.plots import FRAME, Landmarks, draw
 from evcell.report.tables import Grid
 from evcell.report.values import plain
 from evcell.store import Document
 from evcell_sequences.presentation import Presentation, StoredRun
+
+_DECIDED = ("family-fails", "continue")
 
 
 class Chart(NamedTuple):
@@ -29,6 +32,14 @@ def outline_of_analysis(document: Document, declared: Presentation) -> Outline:
     return outline
 
 
+def verdict_of(document: Document) -> str:
+    """A family that fails, or needs another test, has not made its analysis invalid."""
+    decision = document["results"].get("decision")
+    if decision and (document["valid"] or document["reason"]["code"] in _DECIDED):
+        return str(decision).upper()
+    return "VALID" if document["valid"] else "INVALID"
+
+
 def _without_empty_columns(grid: Grid) -> Grid:
     """Files seldom give all that a live run measures."""
     filled = [
@@ -43,6 +54,7 @@ def contents_of_analysis(
     declared: Presentation,
     fields: Mapping[str, Any],
     charts: Iterable[Chart],
+    graphs: Iterable[Graph] = (),
 ) -> Document:
     """As `page.contents`. `fields` are those of the settings' model."""
     params, files = document["params"], document["files"]
@@ -53,12 +65,13 @@ def contents_of_analysis(
         "result": {key: document[key] for key in ("analysis", "valid", "reason")},
         "identity": {key: document[key] for key in ("title", "standard")}
         | {"vehicle": params.get("vehicle_id")},
-        "verdict": "VALID" if document["valid"] else "INVALID",
+        "verdict": verdict_of(document),
         "simulated": simulated,
-        "marks": ["SIMULATED"] * simulated + ["INVALID"] * (not document["valid"]),
+        "marks": ["SIMULATED"] * simulated + ["INVALID"] * (verdict_of(document) == "INVALID"),
         **outline_of_analysis(document, declared).for_print(),
         "frame": FRAME,
         "plots": [each for chart in charts for each in _drawings(chart, declared, document)],
+        "graphs": [draw_graph(graph) for graph in graphs],
         "checks": facts.checks(StoredRun(document)),
         "not_checked": document["not_checked"],
         "alerts": document["alerts"],
