@@ -31,6 +31,11 @@ def refusal(*arguments, **settings):
     return str(caught.value)
 
 
+def report(folder, *arguments):
+    command(*arguments, "--report", folder / "report.html")
+    return (folder / "report.html").read_text()
+
+
 def alert(document, code):
     return next(each["message"] for each in document["alerts"] if each["code"] == code)
 
