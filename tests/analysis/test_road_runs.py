@@ -165,6 +165,13 @@ def test_the_fit_finds_the_road_load_between_the_ramps(fit):
     assert results["relative_air_density"] == pytest.approx(0.9197 * 0.98)
 
 
+def test_noise_on_the_speed_lets_no_ramp_in(fit):
+    noise = np.random.default_rng(1)
+    rows = [(*r[:3], r[3] + noise.normal(0, 0.3), *r[4:]) for r in steady_runs(length_km=1.5)]
+    results = fit(rows)["results"]
+    assert (results["a_n"], results["c_n_per_kmh2"]) == pytest.approx((16, 0.027), rel=0.02)
+
+
 def test_a_row_for_each_run_with_a_linear_term(fit):
     rows = [(v, -current_a(v, b=0.2) / 10) for v in (50, 62, 75, 88, 100) for _ in "NS"]
     results = fit(rows, "speed_kmh,power_kw", linear_term="true")["results"]

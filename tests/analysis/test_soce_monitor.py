@@ -119,6 +119,7 @@ def data(tmp_path):
         store_run(tmp_path, f"r{day}", started_utc=started, **fields)
     store_run(tmp_path, "other")
     store_run(tmp_path, "unread", sequence="hd-ube", results={"ube_wh": 9e4})
+    store_run(tmp_path, "new", sequence="hd-ube", results={"purpose": "certification"})
     return "--data", tmp_path
 
 
@@ -137,6 +138,7 @@ def test_runs_that_are_refused(data):
     assert "twice" in refusal("soce-monitor", "r1", "r1", *data)
     assert "not of hd-ube" in refusal("soce-monitor", "other", *data)
     assert "no soce_read_percent" in refusal("soce-monitor", "unread", *data)
+    assert "set the certified UBE" in refusal("soce-monitor", "new", *data)
     assert "no run 'r9'" in refusal("soce-monitor", "r9", *data)
     assert "evcell.sqlite" in refusal("soce-monitor", "r1", *data, "-o", data[1] / "evcell.sqlite")
     tamper(data[1], "UPDATE runs SET result = replace(result, '90000', '95000')")

@@ -86,6 +86,8 @@ def _from_runs(files: Files, found: Analysed) -> list[Tested]:
             found.alert("run-left-out", f"{run_id} is not valid, and does not count. {cause}")
             left_out.append({"run_id": run_id, "reason": cause})
             continue
+        if results.get("purpose") == "certification":
+            raise InputError(f"{run_id}: set the certified UBE, so it cannot also verify a monitor")
         if lacking := [key for key in _RUN_KEYS if not is_number(results.get(key))]:
             raise InputError(f"{run_id}: has no {' or '.join(lacking)}, which Part A needs")
         name = run["params"].get("vehicle_id") or run_id

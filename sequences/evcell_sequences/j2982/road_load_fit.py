@@ -21,8 +21,8 @@ def relative_air_density(pressure_kpa: float, temperature_c: float) -> float:
 def steady_part(speeds_kmh: Floats, band_kmh: float) -> slice:
     """The longest stretch within the band about the median speed.
 
-    It begins and ends where the speed meets its own median, so that the kinetic energy is the same
-    at both ends and no ramp is taken for road load.
+    Beside a ramp it is cut back to where the speed meets its own median, so that no acceleration
+    is taken for road load.
     """
     moving = speeds_kmh[speeds_kmh > _MOVING_KMH]
     middle = np.quantile(moving if len(moving) else speeds_kmh, 0.5, method="lower")
@@ -30,7 +30,9 @@ def steady_part(speeds_kmh: Floats, band_kmh: float) -> slice:
     start, end = max(edges.reshape(-1, 2).tolist(), key=lambda span: span[1] - span[0])
     off_kmh = speeds_kmh[start:end] - np.median(speeds_kmh[start:end])
     meets = np.flatnonzero((off_kmh == 0) | (off_kmh * np.append(off_kmh[1:], np.nan) < 0))
-    return slice(start + int(meets[0]), start + int(meets[-1]) + 1)
+    last = start + int(meets[-1]) if end < len(speeds_kmh) else end - 1
+    first = start + int(meets[0]) + 1 if start else 0
+    return slice(min(first, last), last + 1)
 
 
 def time_average(values: Floats, times_s: Floats | None) -> float:
