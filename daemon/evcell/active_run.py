@@ -241,7 +241,7 @@ class ActiveRun:
         if all(each.epilogue for each in self.machine.ahead(state)):
             course.finished_on = self.today
         else:
-            watch.measuring = True
+            watch.measuring, watch.engine_may_run = True, state.engine_may_run
             if ambient_c := state.room.ambient_c if state.room else self.sequence.ambient_c:
                 watch.roles, watch.ambient_c = watch.roles | {Role.AMBIENT}, ambient_c
         self._cell.guard.situation.watch = watch

@@ -68,6 +68,7 @@ class State:
     owed: bool = False  # an epilogue, but the verdict waits for it
     expected_s: Callable[[], float] = lambda: 0.0
     room: Room | None = None
+    engine_may_run: bool = False  # a hybrid is driven; otherwise the guard trips on its engine
 
 
 class Machine:

@@ -155,13 +155,13 @@ def _battery(replay: Replay, names: list[str], settings: Settings) -> Analysed:
         found.not_checked.append("How cold the battery was: give min_battery_temperature_c")
     else:
         found.checks.append(
-            check_between("battery-coolest", clause("2.1"), coolest_c, "°C", least=least_c)
+            check_between("battery-lowest", clause("2.1"), coolest_c, "°C", least=least_c)
         )
     if most_c is None:
         found.not_checked.append("How warm the battery was: give max_battery_temperature_c")
     else:
         found.checks.append(
-            check_between("battery-warmest", clause("2.1"), warmest_c, "°C", most=most_c)
+            check_between("battery-highest", clause("2.1"), warmest_c, "°C", most=most_c)
         )
 
     if (soc_percent := replay.first_soc_percent) is None:

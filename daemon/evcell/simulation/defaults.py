@@ -52,6 +52,7 @@ def fill_params(
     if params_type is FiveCycleParams:
         derived |= reference_params(vehicle)
     if issubclass(params_type, CampaignParams):
+        del derived["schedule"]  # only some of its tests have one
         derived |= heavy_duty_params(vehicle, given)
     if params_type is PhevParams:
         derived |= _conditioning_params(vehicle, given)

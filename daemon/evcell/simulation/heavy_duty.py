@@ -23,7 +23,6 @@ def heavy_duty_params(vehicle: Vehicle, given: Document) -> Document:
     }
     if given.get("method", "2") == "2":
         params |= _port_params(vehicle)
-        params["schedule"] = None
     else:
         params |= driven_params(vehicle, given)
     if given.get("purpose") != "certification":

@@ -19,13 +19,15 @@ from evcell_sequences.run import Prompt, Run
 from evcell_sequences.schedules import Schedule
 from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import BATTERY_WH
-from evcell_sequences.steps.drive import Drive
+from evcell_sequences.steps.drive import Drive, Referee
 from evcell_sequences.steps.leg_record import SPEED
 from evcell_sequences.steps.legs import DrivenLeg, Leg, Loop, Plan
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
 
 _ROAD_PREP_PERCENT = 5.0  # which leaves something to get off the road with
 _STEADY_S, _HYBRID_STEADY_S = 1800.0, 600.0  # with no new lowest state of charge
+_ENGINE_SPEEDS = ("vehicle_bus.engine_speed_rpm", "obd.engine_speed_rpm")
+_ENGINE_STOPS_WITHIN_S = 60
 _LEAST_WH, _LEAST_M = 2.0, 5.0
 
 
@@ -87,11 +89,16 @@ class DrivenMethod(Method[DrivenParams]):
             lambda driven: plans.cruising(params, "PREP", TOLERANCE_KMH, breaks=False),
             plans.expected_s(params) / 2,
         )
-        indoors = params.method == "dyno"
-        self._prep = Drive(run, Plan([loop]), _PrepReferee(run), "prep-", indoors=indoors)
+        self._prep = self.make_drive(loop, _PrepReferee(run), "prep-")
+
+    def make_drive(self, loop: Loop, referee: Referee, prefix: str = "") -> Drive:
+        indoors = self.run.params.method == "dyno"
+        return Drive(
+            self.run, Plan([loop]), referee, prefix, stopping=plans.stopping, indoors=indoors
+        )
 
     def preconditioning(self) -> list[State]:
-        return self._prep.states()
+        return self._with_engine(self._prep.states())
 
     @property
     def preconditioned_s(self) -> float | None:
@@ -115,8 +122,22 @@ class DrivenMethod(Method[DrivenParams]):
         """A break is recorded at the rate of the drive, since its energy counts."""
         return [
             replace(state, pace=Pace.DRIVE) if state.name == "break" else state
-            for state in self.drive.states()
+            for state in self._with_engine(self.drive.states())
         ]
+
+    def _with_engine(self, states: list[State]) -> list[State]:
+        """A hybrid's may run from the key-on until it has been seen to stop after the key-off."""
+        if not self.run.params.hybrid:
+            return states
+        *driving, key_off = (replace(state, engine_may_run=True) for state in states)
+
+        async def switch_off() -> None:
+            await key_off.action()
+            until_s = self.run.now_s + _ENGINE_STOPS_WITHIN_S
+            while any(map(self.run.value, _ENGINE_SPEEDS)) and self.run.now_s < until_s:
+                await self.run.changed()
+
+        return [*driving, replace(key_off, action=switch_off)]
 
     def confirming(self) -> State:
         """The daemon sees the speed, but only the driver knows the pedal."""

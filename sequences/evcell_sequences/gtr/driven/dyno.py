@@ -14,8 +14,7 @@ from evcell_sequences.gtr.driven.hybrid import stages_by_cycle
 from evcell_sequences.gtr.driven.params import DrivenParams
 from evcell_sequences.gtr.driven.trip import check_break_off, check_held
 from evcell_sequences.run import Prompt, Run
-from evcell_sequences.steps.drive import Drive
-from evcell_sequences.steps.legs import DrivenLeg, Leg, LegKind, Loop, Plan
+from evcell_sequences.steps.legs import DrivenLeg, Leg, LegKind, Loop
 from evcell_sequences.steps.watching import looking
 from evcell_sequences.units import S_PER_H
 
@@ -34,8 +33,8 @@ class DynoMethod(DrivenMethod):
         super().__init__(run, deadline_text)
         params, self.referee = run.params, DynoReferee(run)
         outline = plans.outline(params, *_STATES[params.dyno_test])
-        plan = Plan([Loop(outline, self._legs, plans.expected_s(params))])
-        self.drive = Drive(run, plan, self.referee)
+        loop = Loop(outline, self._legs, plans.expected_s(params))
+        self.drive = self.make_drive(loop, self.referee)
 
     def _legs(self, driven: Sequence[DrivenLeg]) -> Iterable[Leg]:
         """REEC breaks off at the end of a cycle, with the vehicle at rest."""
@@ -60,7 +59,10 @@ class DynoMethod(DrivenMethod):
                 f"Put the vehicle on the dynamometer, and set that to {load.test_weight_lb:g} lb "
                 f"and to the road load A = {load.a_lbf:g} lbf, B = {load.b_lbf_per_mph:g} lbf/mph, "
                 f"C = {load.c_lbf_per_mph2:g} lbf/mph². Have the fan follow the speed. "
-            ) + deadline_text()
+            )
+            if self.run.params.hybrid:
+                text += "The engine will run: connect the exhaust extraction and switch it on. "
+            text += deadline_text()
             await self.run.ask(
                 Prompt("set-road-load", text.strip(), ("confirm",), load.model_dump())
             )
@@ -91,7 +93,7 @@ class DynoMethod(DrivenMethod):
             yield check_between("stop", clause, braking_s, "s", most=_STOP_WITHIN_S)
         if params.dyno_test == "shortened":
             passed, phase = bool(ending and ending.in_final_phase), ending.phase if ending else None
-            yield Check("end-segment", params.clause("2.8.3"), passed, phase, "ends in CSS_E")
+            yield Check("end-segment", params.clause("2.8.3"), passed, phase, "CSS_E")
 
     def _speed_checks(self) -> Iterable[Check]:
         params = self.run.params

@@ -18,8 +18,8 @@ from evcell_sequences.gtr.driven.trip import TOLERANCE_KMH, Trip
 from evcell_sequences.run import Prompt, Run
 from evcell_sequences.steps.battery import BUS_SOC, BUS_TEMPERATURE
 from evcell_sequences.steps.counters import BATTERY_WH, CounterWatch
-from evcell_sequences.steps.drive import DRIVE_ROLES, Drive
-from evcell_sequences.steps.legs import DrivenLeg, Leg, Loop, Plan
+from evcell_sequences.steps.drive import DRIVE_ROLES
+from evcell_sequences.steps.legs import DrivenLeg, Leg, Loop
 from evcell_sequences.steps.watching import looking
 from evcell_sequences.tolerance import ExcursionFinder
 
@@ -81,8 +81,8 @@ class TripMethod(DrivenMethod):
         self.referee = _TripReferee(run, self._trip)
         self._has_final_part = rules.holds_final_speed or bool(rules.static_power_w)
         outline = plans.outline(params, plans.CRUISE, *[plans.FINAL] * self._has_final_part)
-        plan = Plan([Loop(outline, self._legs, plans.expected_s(params))])
-        self.drive = Drive(run, plan, self.referee, indoors=False)
+        loop = Loop(outline, self._legs, plans.expected_s(params))
+        self.drive = self.make_drive(loop, self.referee)
 
     def _legs(self, driven: Sequence[DrivenLeg]) -> Iterator[Leg]:
         params, kept = self.run.params, self._kept

@@ -21,6 +21,7 @@ CYCLE, CRUISE, MIDDLE, FINAL = "cycle", "cruise", "middle", "final-part"  # stat
 
 _RISE_KMH_PER_S, _FALL_KMH_PER_S = 0.5, 1.0  # within the ±1 of §2.1.2.7, and a laden truck's power
 _IDLE_S, _SETTLING_S = 3, 15
+_LONGEST_STOP_S = 40
 _TYPICAL_WH_PER_KM = 1000  # only for the time left
 
 
@@ -45,6 +46,12 @@ def cruise(from_kmh: float, kmh: float, hold_s: int, stops: bool, within_kmh: fl
         judged_s=(held_s + min(_SETTLING_S, hold_s // 2) if held_s else 0, held_s + hold_s),
         tolerance=tolerance(within_kmh),
     )
+
+
+def stopping(name: str, from_mps: float) -> Schedule:
+    """Gently, but well within the 60 s of §2.4.2.8.4."""
+    seconds = min(math.ceil(max(from_mps, 0) * KMH_PER_MPS / _FALL_KMH_PER_S), _LONGEST_STOP_S)
+    return Schedule(name, tuple(np.linspace(max(from_mps, 0), 0, max(seconds, 1) + 1).tolist()))
 
 
 def _break(params: DrivenParams, name: str) -> Leg:
