@@ -30,7 +30,7 @@ def failed(played):
 def require_true_ube(played):
     assert (played.result["valid"], failed(played)) == (True, [])
     results = played.result["results"]
-    truth_wh = played.result["simulation"]["battery_out_wh"]
+    truth_wh = played.result["truth"]["battery_out_wh"]
     assert results["ube_wh"] == pytest.approx(truth_wh, rel=0.003)
     assert len(results["packs"]) == 3
     return results

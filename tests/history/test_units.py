@@ -21,6 +21,7 @@ UNITLESS = """
 
     charge_by hybrid manufactured packs recharge rolling_resistance survey_exclusions
     virtual_distance
+    break_table dyno_test hybrid_end segment_cycles speed_source
 
     ended_by engine_start excursions load method_reason note phases prep_ended_by
     recharge_allocation_factor table trims trouble_codes_after trouble_codes_before utc

@@ -37,6 +37,8 @@ def _course(sequence, **params):
 _SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
 _OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
 _SC03, _CARRIED_BAGS = OwnSchedule(**SC03), json.dumps(ROOM_BAGS)  # a course must be hashable
+_DRIVEN = {"min_soak_h": 1, "recharge": False, "speed_kmh": 50}
+_SHORTENED = {"schedule": _OWN_SCHEDULE, "middle_km": 1, "break_every_min": 5, "break_min": 1}
 
 # The three tests that empty the pack on the dyno share a campaign, which the SCT takes whole.
 COURSES = {
@@ -49,6 +51,8 @@ COURSES = {
     "hd-ube": [
         _course("hd-ube", min_soak_h=1),
         _course("hd-ube", min_soak_h=1, charge_by="station"),
+        _course("hd-ube", **_DRIVEN, method="dyno", dyno_test="shortened", **_SHORTENED),
+        _course("hd-ube", **_DRIVEN, method="1b", static_power_w=10_000),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
     "sct": [
@@ -58,3 +62,4 @@ COURSES = {
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
 USABLE_KWH = {"five-cycle": 10, "hd-ube": 0.1, "mct": 15, "sct": 5}
+USABLE_KWH_BY_METHOD = {"dyno": 0.8, "1b": 0.4}  # of hd-ube, where it is driven

@@ -171,6 +171,12 @@ class DrivenMethod(Method[DrivenParams]):
             checks.append(check_between("bus-agreement", clause, max(known), "%", most=most))
         return checks
 
+    def settled(self, checks: list[Check]) -> list[Check]:
+        """The time for breaks grows with the drive, so it is judged only once that is over."""
+        if self.drive.span:
+            return checks
+        return [replace(c, passed=False, measured=None) if c.id == "breaks" else c for c in checks]
+
     @property
     def improper_end(self) -> Reason | None:
         ending = self.drive.ending

@@ -80,7 +80,7 @@ class DynoMethod(DrivenMethod):
             *self._break_checks(),
             *self.drive_checks(clause),
         ]
-        return Findings(checks, self._results(), reason=self.improper_end)
+        return Findings(self.settled(checks), self._results(), reason=self.improper_end)
 
     def _driven_in(self, *states: str) -> list[DrivenLeg]:
         pairs = zip(self.drive.behind, self.drive.driven, strict=True)

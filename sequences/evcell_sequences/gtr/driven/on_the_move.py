@@ -1,7 +1,7 @@
 """Methods 1a and 1b, with the cell's PC and instruments on board (§2.1 and §2.2)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -109,7 +109,8 @@ class TripMethod(DrivenMethod):
             looking(self.run, self._look, [state])[0] if state.name == "break" else state
             for state in self.driving()
         )
-        static = looking(self.run, self._look, [key_off, *self._static_states()])
+        change_over = replace(key_off, pace=Pace.DRIVE)  # the test goes on, so 20 Hz does too
+        static = looking(self.run, self._look, [change_over, *self._static_states()])
         return [
             goes_on("set-out", "Setting out", self._set_out),
             *driving,
@@ -155,12 +156,12 @@ class TripMethod(DrivenMethod):
         """The load is the operator's. The daemon only watches it."""
         run, trip, power_w = self.run, self._trip, self.run.params.static_power_w
         assert power_w is not None
-        run.watch(BUS_SOC, BUS_TEMPERATURE)
         text = (
             f"Connect the static discharging system, and set it to take {power_w / 1000:g} kW "
             "from the battery. Stay with it: the cell cannot switch it off."
         )
         await run.ask(Prompt("static-on", text, details={"power_w": power_w}))
+        run.watch(BUS_SOC, BUS_TEMPERATURE)
         asked_s, counters = run.now_s, CounterWatch(run, BATTERY_WH)
         while not (trip.end or self._kept.static_stop):
             await run.changed()
@@ -201,8 +202,9 @@ class TripMethod(DrivenMethod):
 
     def findings(self) -> Findings:
         found, params, driven = self._trip.findings(), self.run.params, self.drive.driven
-        trip_km = sum(leg.totals.distance_m for leg in driven) / 1000 if driven else None
+        trip_km = sum(leg.totals.distance_m for leg in driven) / 1000 if self.drive.span else None
         found.checks += [*self.drive_checks(params.clause("2.7")), *self._route_checks(trip_km)]
+        found.checks = self.settled(found.checks)
         if driven:
             found.results |= {"trip_km": trip_km, "legs": [leg_row(leg) for leg in driven]}
         found.reason = self.improper_end  # a run that has no break-off was stopped by something

@@ -112,7 +112,8 @@ class Trip:
         off_kmh = round(point.speed_kmh - self.rules.final_speed_kmh, 9)
         if not self.final_from and abs(off_kmh) <= TOLERANCE_KMH:
             self.final_from = point
-        if self.cut.lasted_s(point.time_s, point.power_cut) >= BREAK_OFF_S and not self.balance:
+        cut = point.power_cut and not self.standstill  # a parked vehicle offers no power either
+        if self.cut.lasted_s(point.time_s, cut) >= BREAK_OFF_S and not self.balance:
             return BreakOff.at(point, "power-cut")
         if not self.final_from:
             return None
