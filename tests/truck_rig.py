@@ -4,6 +4,8 @@ from evcell_simulators.vehicle import Vehicle, load_vehicle
 from support import ROAD_LOAD, play
 
 QUICK = {"min_soak_h": 1, "recharge": False}
+# With the contactors closed, every second of a wait is polled at 20 Hz.
+_AT_ONCE = dict.fromkeys(("charge-mode", "discharge-mode", "plug-in"), 0)
 
 
 def truck(**tables):
@@ -19,5 +21,6 @@ def toy(battery=(), **tables):
     return truck(road_load=ROAD_LOAD, battery=battery, drivetrain={"key_on_w": 300}, **tables)
 
 
-def campaign(folder, vehicle=None, *, react=None, params=(), **options):
-    return play(folder, "hd-ube", vehicle or toy(), QUICK | dict(params), react=react, **options)
+def campaign(folder, vehicle=None, *, react=None, params=(), takes_s=(), **options):
+    params, takes_s = QUICK | dict(params), _AT_ONCE | dict(takes_s)
+    return play(folder, "hd-ube", vehicle or toy(), params, react=react, takes_s=takes_s, **options)

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from evcell import report
+from analyses import analyze
 from evcell.store import Reader, Store
 from evcell.verify import verify
 from evcell_drivers.inputs import InputError
@@ -13,7 +13,7 @@ from evcell_sequences.gtr.sequence import HdUbe
 from evcell_sequences.series import Series
 from evcell_simulators.clock import run_virtual
 from mortal import Lab
-from reports import Page
+from reports import page_of
 from support import (
     alert_codes,
     assert_safe,
@@ -54,6 +54,18 @@ def test_an_aged_truck_gives_the_models_energy_and_state_of_health(tmp_path):
     assert results["ube_wh"] == pytest.approx(result["truth"]["battery_out_wh"], rel=0.003)
     assert results["soce_measured_percent"] == pytest.approx(82, abs=0.5)
     assert results["recording_rate_hz"] < 1
+
+
+@pytest.mark.parametrize(("bias_percent", "decision"), [(0, "pass"), (9, "fail")])
+def test_part_a_tells_a_biased_family_from_an_honest_one(tmp_path, bias_percent, decision):
+    run_ids = []
+    for health in (88, 81, 75):
+        battery = {"usable_kwh": 0.05, "state_of_health_percent": health}
+        vehicle = toy(battery, monitor={"bias_percent": bias_percent})
+        played = campaign(tmp_path, vehicle, params={"vehicle_id": f"Truck {health}"}, seed=health)
+        run_ids.append(played.result["run_id"])
+    results = analyze("soce-monitor", *run_ids, "--data", tmp_path)["results"]
+    assert (results["decision"], results["tests"]) == (decision, 3)
 
 
 def test_the_packs_are_listed_and_summed(whole):
@@ -124,8 +136,7 @@ def test_the_record_verifies_and_a_changed_result_would_not(whole, folder):
 
 
 def test_the_report_has_the_packs_the_plots_and_the_readings(whole, folder):
-    with Reader(folder) as store:
-        page = Page(report.render(store, whole.result["run_id"]))
+    page = page_of(folder)
     assert len(page.rows("Packs (Annex 3 §3)")) == 3
     assert "Pack 3" in page.text("Power of each pack")
     assert "Final power" in page.text("Power in the test")

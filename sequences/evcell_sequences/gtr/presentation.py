@@ -84,6 +84,7 @@ HD_UBE = Presentation(
             "Energy",
             (
                 Figure("method", "Method"),
+                Figure("purpose", "Purpose"),
                 _UBE,
                 Figure("discharged_wh", "Discharged without a break-off, so no UBE", 1),
                 Figure("ube_certified_wh", "Usable battery energy, certified", 0),

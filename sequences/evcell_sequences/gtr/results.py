@@ -24,7 +24,7 @@ def of_campaign(
     onboard_soce_percent: float | None,
     charges: tuple[FullCharge, FullCharge],
 ) -> dict[str, Any]:
-    results: dict[str, Any] = {"method": params.method}
+    results: dict[str, Any] = {"method": params.method, "purpose": params.purpose}
     columns: dict[str, list[float]] = {}
     if (packs_wh := method.packs_wh) is not None and method.span:
         # A test that did not reach the break-off is void, and its energy is no UBE.
