@@ -3,7 +3,8 @@
 from evcell_simulators.vehicle import Vehicle, load_vehicle
 from support import ROAD_LOAD, play
 
-QUICK = {"min_soak_h": 1, "recharge": False}
+POWERS = {"first_power_w": 20_000, "final_power_w": 8000}
+QUICK = POWERS | {"min_soak_h": 1, "recharge": False}
 # With the contactors closed, every second of a wait is polled at 20 Hz.
 _AT_ONCE = dict.fromkeys(("charge-mode", "discharge-mode", "plug-in"), 0)
 
@@ -16,7 +17,7 @@ def truck(**tables):
 
 
 def toy(battery=(), **tables):
-    """It has a car's road load and a pack that is empty in a minute."""
+    """It has a car's road load and a pack that is empty in 20 s."""
     battery = {"usable_kwh": 0.1, "soc_percent": 12} | dict(battery)
     return truck(road_load=ROAD_LOAD, battery=battery, drivetrain={"key_on_w": 300}, **tables)
 

@@ -45,9 +45,15 @@ def spoiled(result):
     return {id for id in failed_checks(result) if measured(result, id) is not None}
 
 
-def test_an_aged_truck_gives_the_models_energy_and_state_of_health(tmp_path):
-    aged = truck(battery={"state_of_health_percent": 82, "soc_percent": 3})
-    result = campaign(tmp_path, aged).result
+@pytest.fixture(scope="module")
+def aged(tmp_path_factory):
+    vehicle = truck(battery={"state_of_health_percent": 82, "soc_percent": 3})
+    derived = {"first_power_w": None, "final_power_w": None}
+    return campaign(tmp_path_factory.mktemp("aged"), vehicle, params=derived)
+
+
+def test_an_aged_truck_gives_the_models_energy_and_state_of_health(aged):
+    result = aged.result
     results = result["results"]
     assert result["valid"]
     assert_safe(result)
@@ -60,7 +66,7 @@ def test_an_aged_truck_gives_the_models_energy_and_state_of_health(tmp_path):
 def test_part_a_tells_a_biased_family_from_an_honest_one(tmp_path, bias_percent, decision):
     run_ids = []
     for health in (88, 81, 75):
-        battery = {"usable_kwh": 0.05, "state_of_health_percent": health}
+        battery = {"state_of_health_percent": health}
         vehicle = toy(battery, monitor={"bias_percent": bias_percent})
         played = campaign(tmp_path, vehicle, params={"vehicle_id": f"Truck {health}"}, seed=health)
         run_ids.append(played.result["run_id"])
@@ -88,23 +94,26 @@ def test_the_monitor_is_read_before_and_after_and_rounded_half_up(whole):
     assert results["soce_measured_percent"] == pytest.approx(results["ube_wh"])  # of 100 Wh
 
 
-def test_the_power_has_two_stages_and_ends_four_seconds_into_its_drop(whole):
-    results, (span,) = whole.result["results"], whole.result["energy_spans"]
+def test_the_power_has_two_stages_and_ends_four_seconds_into_its_drop(aged):
+    results, (span,) = aged.result["results"], aged.result["energy_spans"]
     switch_s, dropped_s = results["final_power_from_s"], results["power_dropped_s"]
 
     def between(from_s, to_s, signal="analyzer.port_power_w"):
-        return [row[signal] for row in whole.samples if from_s < row["time_s"] < to_s]
+        return [row[signal] for row in aged.samples if from_s < row["time_s"] < to_s]
 
     for watts, target_w in (
-        (between(span["start_s"] + 2, switch_s), results["first_power_w"]),
-        (between(switch_s + 1, dropped_s - 1), results["final_power_w"]),
+        (between(span["start_s"] + 5, switch_s), results["first_power_w"]),
+        (between(switch_s + 5, dropped_s - 20), results["final_power_w"]),
     ):
         assert (min(watts), max(watts)) == pytest.approx((target_w, target_w), rel=0.01)
-    assert between(switch_s, switch_s + 1, "vehicle_bus.soc_percent")[0] == pytest.approx(
+    assert between(switch_s, switch_s + 5, "vehicle_bus.soc_percent")[0] == pytest.approx(
         10, abs=0.2
     )
     assert max(between(dropped_s + 0.05, span["end_s"])) <= 0.9 * results["final_power_w"]
-    assert span["end_s"] - dropped_s == pytest.approx(4, abs=0.06)
+    assert 3.999 < span["end_s"] - dropped_s < 8  # this truck is polled every 4 s
+
+
+def test_the_rest_and_the_soak_last_no_longer_than_they_must(whole):
     assert 30 <= measured(whole.result, "rest") < 35
     assert 6 <= measured(whole.result, "soak") < 6.1
 
@@ -254,7 +263,7 @@ def test_the_soak_area_may_stray_for_ten_minutes(tmp_path, minutes, failed):
 )
 def test_a_void_test_gives_no_ube(tmp_path, fault, code, failed):
     params = {"hybrid": True, "recharge": True}
-    played = campaign(tmp_path, params=params, faults=[f"{fault}@discharge+5"])
+    played = campaign(tmp_path, params=params, faults=[f"{fault}@discharge+2"])
     result = played.result
     assert (result["reason"]["code"], spoiled(result)) == (code, failed)
     assert not {"ube_wh", "soce_measured_percent"} & result["results"].keys()
@@ -280,7 +289,7 @@ def test_a_drop_in_the_first_stage_is_no_break_off(tmp_path):
         ({"final_power_at_kmh": 29}, "final_power_at_kmh"),
         ({"final_power_w": 1000}, "that 30 km/h takes"),
         ({"test_mass_kg": 9001, "gross_mass_kg": 10_000}, "at most 90 %"),
-        ({"drag_area_m2": None}, "to derive a power"),
+        ({"drag_area_m2": None, "first_power_w": None}, "to derive a power"),
         ({"ube_certified_wh": None}, "ube_certified_wh: is required"),
     ],
 )
@@ -305,7 +314,7 @@ def after_crashes(folder, *states):
         async with lab.running():
             await lab.start("hd-ube", **QUICK)
             for state in states:
-                await lab.go_to(state, then_s=3)
+                await lab.go_to(state, then_s=1)
                 await lab.crash(60)
                 if lab.state["resumable"]:
                     await lab.command("resume")

@@ -6,6 +6,7 @@ from evcell_sequences.schedules.own import OwnSchedule
 from five_cycle_rig import ROOM_BAGS, SC03
 from phev_rig import params_for
 from search.cases import Course
+from truck_rig import POWERS
 
 PHEV = "phev-soc"
 
@@ -47,8 +48,8 @@ COURSES = {
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
     "hd-ube": [
-        _course("hd-ube", min_soak_h=1),
-        _course("hd-ube", min_soak_h=1, charge_by="station"),
+        _course("hd-ube", min_soak_h=1, **POWERS),
+        _course("hd-ube", min_soak_h=1, charge_by="station", **POWERS),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
     "sct": [
