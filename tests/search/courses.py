@@ -4,10 +4,12 @@ import json
 
 from evcell_sequences.schedules.own import OwnSchedule
 from five_cycle_rig import ROOM_BAGS, SC03
+from motorcycle_rig import motorcycle
 from phev_rig import params_for
 from search.cases import Course
 
 PHEV = "phev-soc"
+MOTORCYCLE = "motorcycle-range"
 
 _LEVELS = ("automated", "semi-automated", "manual")
 _POINTS_TO_MOVE = {"hvac": -3, "lv-load": -3, "hv-load": -5, "partial-charge": 2}
@@ -35,6 +37,7 @@ def _course(sequence, **params):
 
 
 _SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
+_OFF_BOARD = {"efficiency_basis": "excluding-charger", "off_board_charger": True}
 _OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
 _SC03, _CARRIED_BAGS = OwnSchedule(**SC03), json.dumps(ROOM_BAGS)  # a course must be hashable
 
@@ -47,10 +50,15 @@ COURSES = {
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
+    MOTORCYCLE: [
+        _course(MOTORCYCLE, tests="city,55-mph,70-mph,wmtc", wmtc_parts="1", **_OFF_BOARD),
+        _course(MOTORCYCLE, tests="70-mph", lamp_source="operator"),
+    ],
     "sct": [
         _course("sct", cycle="highway"),
         _course("sct", cycle="city", thermal_conditioning=True, **_SHORT_PHASES),
     ],
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
+VEHICLES = {MOTORCYCLE: motorcycle(0.44)}
 USABLE_KWH = {"five-cycle": 10, "mct": 15, "sct": 5}

@@ -19,6 +19,7 @@ _HAMPERS = {*_OUTAGES, "slow-link", "io-silent", "cycler-hangs", "cycler-ignores
 _HAMPERS |= {"cycler-silent", "cycler-stuck", "analyzer-drift"}
 _SPOILS_ANY_STEP = {"ambient-high", "disk-full", "engine-start", "estop", "mains-loss"}
 _NEEDS_A_CHARGE_PORT = {"vehicle-needs-ventilation", "vehicle-silent", "vehicle-stops"}
+_MOTORCYCLE_KEYS = ("constant_speed_range_mi", "steady_55_range_mi", "steady_70_wh_per_mi")
 _SEEN_AT_REST_WITHIN_S = 2.1
 _SLOW_CHARGE_LOOP_S = 4.0  # of a simulated car with a large pack
 
@@ -184,6 +185,13 @@ def _wrong_numbers(result, expected):
     # The instruments may be this far apart before the cross-check objects.
     if parts and not math.isclose(sum(parts), true_wh, rel_tol=0.02):
         yield f"it counts {sum(parts):.1f} Wh, and the model {true_wh:.1f} Wh"
-    for key in ("ube_wh", "dyno_wh", "recharge_ac_wh", "city_range_mi", "highway_range_mi"):
+    for key in (
+        "ube_wh",
+        "dyno_wh",
+        "recharge_ac_wh",
+        "city_range_mi",
+        "highway_range_mi",
+        *_MOTORCYCLE_KEYS,
+    ):
         if key in expected and not math.isclose(results[key], expected[key], rel_tol=0.02):
             yield f"{key} is {results[key]:.1f}, and undisturbed it is {expected[key]:.1f}"

@@ -17,7 +17,7 @@ from evcell_simulators.faults import PlannedFault, inject
 from mortal import MemoryStore, MortalCell
 from phev_rig import HYBRID, LoadLog
 from search.cases import Blow
-from search.courses import PHEV, USABLE_KWH
+from search.courses import PHEV, USABLE_KWH, VEHICLES
 from support import car
 
 _THINKS_S = 2.0
@@ -42,6 +42,7 @@ class Trial(MortalCell):
         usable_kwh = 0.1 if Role.CYCLER in roles and Role.DYNO not in roles else 14
         usable_kwh = USABLE_KWH.get(course.sequence, usable_kwh)
         vehicle = HYBRID if course.sequence == PHEV else car(usable_kwh)
+        vehicle = VEHICLES.get(course.sequence, vehicle)
         self.large_pack = vehicle.battery.usable_kwh > 1
         self.store = MemoryStore(folder).__enter__()
         self.course = course

@@ -12,6 +12,7 @@ from rich.text import Text
 Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
+_TEST_COLUMNS = ("test", "trace", "ended_by", "range_mi", "dc_wh", "recharge_wh")
 _PHASE_COLUMNS = ("phase", "duration_s", "distance_mi", "dc_wh", "dc_ah")
 _NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id", "utc"}
 
@@ -72,6 +73,9 @@ def print_result(result: Document) -> None:
         apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
         sections.append(table_of(timed, "utc", "duration", *list(rows[0])[2:]))
+    if _has_columns(tests := results.get("tests"), *_TEST_COLUMNS):
+        apart.add("tests")
+        sections.append(table_of(tests, *_TEST_COLUMNS))
     if others := [(k, v) for k, v in results.items() if k not in apart]:
         sections.append(pairs_table(_flattened(others)))
     if result["checks"]:

@@ -1,5 +1,6 @@
 """What the report of `motorcycle-range` shows."""
 
+from dataclasses import replace
 from typing import Any
 
 from evcell_sequences.presentation import (
@@ -88,6 +89,15 @@ _EFFICIENCY = Listing(
         *(Figure(f"{key}_wh_per_mi", title, 1) for key, title in _RANGES.items()),
     ),
 )
+_SETTINGS = Listing(
+    "Dynamometer settings",
+    (
+        Figure("inertia_kg", "Inertia"),
+        Figure("a_n", "Road load A"),
+        Figure("b_n_per_kmh", "Road load B", unit="N/(km/h)"),
+        Figure("c_n_per_kmh2", "Road load C", unit="N/(km/h)²"),
+    ),
+)
 
 _TABLES = (
     Table(
@@ -114,10 +124,12 @@ _TABLES = (
         (
             Column("test", "Test"),
             Column("phase", "Phase"),
+            Column("kind", "Kind"),
             Column("start_s", "Start", 0),
             Column("duration_s", "Duration", 0),
             Column("distance_mi", "Distance", 3),
             Column("dc_wh", "DC energy", 1),
+            Column("dc_ah", "DC charge", 2),
             Column("reached_mph", "Speed reached", 1),
         ),
         note="The speed reached is the highest within the seconds that the end criterion names.",
@@ -152,10 +164,7 @@ _RECORD = Listing(
         _given("curb_mass_kg", "Curb mass", "8.4", "kg"),
         _given("tire_pressure_kpa", "Tire pressure of the drive wheel", "8.4", "kPa"),
         _given("dynamometer", "Dynamometer", "8.5"),
-        Figure("inertia_kg", "Inertia", ref="8.6"),
-        Figure("a_n", "Road load A", ref="8.6"),
-        Figure("b_n_per_kmh", "Road load B", unit="N/(km/h)", ref="8.6"),
-        Figure("c_n_per_kmh2", "Road load C", unit="N/(km/h)²", ref="8.6"),
+        *(replace(figure, ref="8.6") for figure in _SETTINGS.figures),
         Figure(_load_source, "Source of the road load", ref="8.6"),
         Figure(lambda run: run.measured("ambient-lowest"), "Coolest in the cell", 1, "°C", "8.7"),
         Figure(lambda run: run.measured("ambient-highest"), "Warmest in the cell", 1, "°C", "8.7"),
@@ -226,7 +235,7 @@ MOTORCYCLE_RANGE = Presentation(
         Figure("constant_speed_range_mi", "Constant-speed range", 0),
         Figure("highway_commuting_range_mi", "Highway commuting range", 0),
     ),
-    results=(_REPORTED, _UNROUNDED, _EFFICIENCY),
+    results=(_REPORTED, _UNROUNDED, _EFFICIENCY, _SETTINGS),
     tables=_TABLES,
     plots=(
         *(

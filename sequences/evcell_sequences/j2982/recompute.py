@@ -7,14 +7,14 @@ from evcell_sequences.findings import Check, Span
 from evcell_sequences.j2982.ranges import range_results
 from evcell_sequences.recompute import Samples, check_counter, check_derived, check_integral
 from evcell_sequences.steps.charge import ENERGY
-from evcell_sequences.steps.counters import BATTERY_WH
+from evcell_sequences.steps.counters import BATTERY_AH, BATTERY_WH
 from evcell_sequences.steps.leg_record import SPEED
 from evcell_sequences.units import M_PER_MI
 
 Document = Mapping[str, Any]
 
 # For totals near zero.
-_LEAST_WH = 0.5
+_LEAST_WH, _LEAST_AH = 0.5, 0.005
 _LEAST_M = 2.0
 _ONE_ROW_M = 20.0  # a range ends at speed, and a row is stored a little after its reading
 
@@ -30,12 +30,13 @@ def recompute_results(result: Document, samples: Samples) -> list[Check]:
 
 
 def _ride(test: Document, phases: list[Document], samples: Samples) -> Iterator[Check]:
-    speed, counter = samples.series(SPEED), samples.series(BATTERY_WH)
+    speed, counter, charge = map(samples.series, (SPEED, BATTERY_WH, BATTERY_AH))
     for row in phases:
         name = f"{test['test']}.{row['phase']}"
         span = Span(row["start_s"], row["start_s"] + row["duration_s"])
         yield check_counter(f"{name}.dc_wh", row["dc_wh"], counter, span, least_tolerance=_LEAST_WH)
-        if not row["phase"].startswith("SOAK"):
+        yield check_counter(f"{name}.dc_ah", row["dc_ah"], charge, span, least_tolerance=_LEAST_AH)
+        if row["kind"] != "soak":
             metres = row["distance_mi"] * M_PER_MI
             yield check_integral(
                 f"{name}.distance_m", metres, speed, span, least_tolerance=_LEAST_M

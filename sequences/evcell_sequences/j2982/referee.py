@@ -144,8 +144,8 @@ class J2982Referee:
             speeds = Series(np.transpose(np.array(driven)).tolist())
             from_s = min(rulings.ended_s - self._phase_start_s(), speeds.end_s)
             rulings.beyond_m = speeds.integral(from_s, speeds.end_s)
-        excused = [each for each in excursions if self._may_lack_power(each)]
-        rulings.claims_full_power |= any(each.is_violation for each in excused)
+        excused = [each for each in excursions if each.is_violation and self._may_lack_power(each)]
+        rulings.claims_full_power |= bool(excused)
         return excused
 
     def _may_lack_power(self, excursion: Excursion) -> bool:

@@ -181,10 +181,12 @@ class Ride:
             yield {
                 "test": self._course.test,
                 "phase": totals.name,
+                "kind": leg.kind.value,
                 "start_s": totals.span.start_s,
                 "duration_s": totals.span.duration_s,
                 "distance_mi": totals.distance_m / M_PER_MI,
                 "dc_wh": totals.dc_wh,
+                "dc_ah": totals.dc_ah,
                 "reached_mph": self._rulings.peaks_mph.get(totals.name),
                 "excursions": [
                     each.as_row()
