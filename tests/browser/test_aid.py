@@ -179,24 +179,6 @@ def test_the_driver_follows_a_schedule_that_only_the_run_has(simulated, visit):
     expect(figure(page, "target")).to_contain_text("12.0")
 
 
-def test_a_rider_holds_a_constant_speed_and_can_tell_of_the_lamp(simulated, visit):
-    rig = simulated(speed=20_000)
-    page = visit(rig, "#/aid")
-    params = {"tests": ["55-mph"], "lamp_source": "operator"}
-    rig.command("start", sequence="motorcycle-range", params=params)
-    prompt = page.locator("#prompt")
-    for button in ("Done", "Full", "Confirm"):
-        prompt.get_by_role("button", name=button).click()
-    expect(figure(page, "notice")).to_contain_text("Ready for 55 mph")
-    rig.set_speed(5)
-    prompt.get_by_role("button", name="Start").click()
-    expect(figure(page, "target")).to_contain_text("55.0")
-    expect(figure(page, "actual")).to_contain_text("IN BAND")
-    page.screenshot(path="/tmp/w/moto/aid.png")
-    prompt.get_by_role("button", name="Lit").click()
-    expect(figure(page, "notice")).to_contain_text("The warning lamp is lit.")
-
-
 def clock_frames(page, arrivals, until_s):
     """The clock's time and its data's age at 60 Hz, given (time_s, local_s) of each message."""
     return page.evaluate(

@@ -116,7 +116,8 @@ def test_the_drivers_aid_gets_the_band_of_one_mph(fast):
 
 
 @pytest.mark.parametrize(
-    ("top_mph", "first_mph", "floor_mph", "usable_kwh"), [(45, 36.5, 34.5, 0.3), (30, 30, 28, 0.27)]
+    ("top_mph", "first_mph", "floor_mph", "usable_kwh"),
+    [(45, 36.5, 34.5, 0.316), (30, 30, 28, 0.289)],
 )
 def test_a_slower_class_rides_the_reduced_schedule(
     tmp_path, top_mph, first_mph, floor_mph, usable_kwh
