@@ -52,7 +52,7 @@ def require_true_ube(played):
         ),
         (
             {"method": "1a", "break_every_min": 5, "break_min": 3},
-            "speed",
+            "power-cut",  # so slow a truck keeps its speed until its battery offers nothing
             "DRIVE1 BREAK_DRIVE1 DRIVE2 FINAL1",
         ),
         ({"method": "1b", "static_power_w": 30_000}, "power-drop", "DRIVE1 FINAL1"),
