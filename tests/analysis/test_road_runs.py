@@ -40,6 +40,14 @@ def test_the_worked_example(coast):
     assert all(word in unchecked for word in ("opposite directions", "wind", "air density"))
 
 
+def test_an_empty_cell_is_passed_over_with_an_alert(coast):
+    rows = examples()
+    rows[70][3] = None
+    document = coast(rows)
+    assert round(document["results"]["coastdown_s"], 3) == 6.736
+    assert alert(document, "rows-left-out").endswith(": 2.")
+
+
 def test_one_run_gives_its_time_and_is_not_enough(coast):
     document = coast([row[2:] for row in example(1, "N")], "time_s,speed_mph")
     assert (round(document["results"]["coastdown_s"], 3), failed(document)) == (6.736, ["pairs"])

@@ -12,6 +12,7 @@ from evcell.analysis.kind import Analysed
 from evcell.analysis.rows import some_of
 from evcell.analysis.timeline import Floats
 from evcell_drivers.inputs import InputError, quoted
+from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Column
 from evcell_sequences.findings import check_between
 from evcell_sequences.j2982.coastdown import LEAST_PAIRS
@@ -31,6 +32,7 @@ DIRECTION = Column(
 _MOST_ROWS = 1_000_000
 _MOST_RUNS = 1000
 _LARGEST = 1e12  # beyond it is an instrument's overrange value
+_SIGNALS = ("time", "speed", "voltage", "current")
 _COMPASS = {"n": 0, "e": 90, "s": 180, "w": 270, "north": 0, "east": 90, "south": 180, "west": 270}
 
 
@@ -49,7 +51,7 @@ class RoadRun:
         rows = np.array([self.values[column] for column in columns])
         rows = rows[:, (np.abs(rows) < _LARGEST).all(axis=0)]
         if not rows.size:
-            raise self.error(f"has no row with {' and '.join(columns)}")
+            raise self.error(f"has no row with each of {', '.join(columns)}")
         if "time" in columns and (back := np.diff(times := rows[columns.index("time")]) < 0).any():
             raise self.error(
                 f"goes back in time after {times[back.argmax()]:g} s. "
@@ -69,7 +71,18 @@ def read_runs(files: Files, columns: Sequence[Column]) -> list[RoadRun]:
             f"{files.given[0]}: the directions are {some_of([quoted(way) for way in ways])}, "
             "and should be two opposite ones. --map direction=none goes without"
         )
+    _note_empty_cells(runs, files)
     return runs
+
+
+def _note_empty_cells(runs: Sequence[RoadRun], files: Files) -> None:
+    def has_some(run: RoadRun) -> bool:
+        signals = (run.values[name] for name in _SIGNALS if name in run.values)
+        return not all((np.abs(values) < _LARGEST).all() for values in signals)
+
+    if names := [run.name for run in runs if has_some(run)]:
+        message = f"Rows that lack a number are left out, in these runs: {some_of(names)}."
+        files.alerts.append(Reason("rows-left-out", message))
 
 
 def _runs_in(path: Path, files: Files, columns: Sequence[Column]) -> Iterator[RoadRun]:
