@@ -83,7 +83,8 @@ def test_a_truck_is_driven_until_it_is_empty(tmp_path, params, ended_by, legs):
     ],
 )
 def test_a_hybrid_is_driven_until_its_battery_is_in_balance(tmp_path, params, ended_by):
-    results = require_true_ube(run(tmp_path, params, HYBRID))
+    after_braking = {"initial_soc_percent": 25}  # which gives so small a battery 6 points
+    results = require_true_ube(run(tmp_path, params | after_braking, HYBRID))
     assert results["ended_by"] == ended_by
     assert results["ube_wh"] == pytest.approx(5000 * 0.85 / 0.98, rel=0.08)
     *before, balance = (stage["dc_wh"] for stage in results["stages"])
@@ -107,7 +108,7 @@ def test_speed_lost_on_a_charged_battery_gives_no_ube(tmp_path):
 
 
 def test_a_long_break_a_wrong_distance_and_a_steep_route_each_void_a_trip(tmp_path):
-    params = {"method": "1b", "break_every_min": 5, "break_min": 10}
+    params = {"method": "1b", "break_every_min": 5, "break_min": 10, "final_speed_kmh": 50}
     route = {"reference_distance_km": 20, "altitude_gain_m_per_100_km": 1200}
     played = run(tmp_path, params | route, react=operator_who(end_of_test=["reject"]))
     assert failed(played) == ["breaks", "end-of-test", "distance", "altitude-gain"]
