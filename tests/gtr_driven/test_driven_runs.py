@@ -108,7 +108,12 @@ def test_speed_lost_on_a_charged_battery_gives_no_ube(tmp_path):
 
 
 def test_a_long_break_a_wrong_distance_and_a_steep_route_each_void_a_trip(tmp_path):
-    params = {"method": "1b", "break_every_min": 5, "break_min": 10, "final_speed_kmh": 50}
+    params = {"method": "1b", "break_every_min": 5, "break_min": 10}
     route = {"reference_distance_km": 20, "altitude_gain_m_per_100_km": 1200}
-    played = run(tmp_path, params | route, react=operator_who(end_of_test=["reject"]))
-    assert failed(played) == ["breaks", "end-of-test", "distance", "altitude-gain"]
+    played = run(tmp_path, params | route)
+    assert failed(played) == ["breaks", "distance", "altitude-gain"]
+
+
+def test_the_driver_has_the_last_word_on_lost_speed(tmp_path):
+    played = run(tmp_path, {"method": "dyno"}, react=operator_who(end_of_test=["reject"]))
+    assert failed(played) == ["end-of-test"]

@@ -9,7 +9,13 @@ from evcell_sequences.steps.legs import Totals
 from evcell_sequences.units import S_PER_H
 
 SPEED = "dyno.speed_mps"
+ENGINE_SPEED = "vehicle_bus.engine_speed_rpm"
 _MOVING_MPS = 2.0
+
+
+def engine_turns(run: Run[Model]) -> bool:
+    """Then a hybrid may move with its battery at rest."""
+    return bool(run.value(ENGINE_SPEED))
 
 
 class _BusComparison:
@@ -64,7 +70,8 @@ class LegRecord:
         """Wait for the next readings, and give the speed if it is a new one."""
         run, speed = self._run, None
         await run.changed()
-        self._counters.check(energy_flows=(run.value(SPEED) or 0) > _MOVING_MPS)
+        moving = (run.value(SPEED) or 0) > _MOVING_MPS
+        self._counters.check(energy_flows=moving and not engine_turns(run))
         self.bus.look(run)
         for signal, series in self.series.items():
             reading = run.latest(signal)

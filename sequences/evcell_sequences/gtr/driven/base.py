@@ -20,13 +20,12 @@ from evcell_sequences.schedules import Schedule
 from evcell_sequences.steps.battery import BUS_SOC
 from evcell_sequences.steps.counters import BATTERY_WH
 from evcell_sequences.steps.drive import Drive, Referee
-from evcell_sequences.steps.leg_record import SPEED
+from evcell_sequences.steps.leg_record import ENGINE_SPEED, SPEED, engine_turns
 from evcell_sequences.steps.legs import DrivenLeg, Leg, Loop, Plan
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
 
 _ROAD_PREP_PERCENT = 5.0  # which leaves something to get off the road with
 _STEADY_S, _HYBRID_STEADY_S = 1800.0, 600.0  # with no new lowest state of charge
-_ENGINE_SPEEDS = ("vehicle_bus.engine_speed_rpm", "obd.engine_speed_rpm")
 _ENGINE_STOPS_WITHIN_S = 60
 _LEAST_WH, _LEAST_M = 2.0, 5.0
 
@@ -97,6 +96,12 @@ class DrivenMethod(Method[DrivenParams]):
             self.run, Plan([loop]), referee, prefix, stopping=plans.stopping, indoors=indoors
         )
 
+    def objection(self) -> Reason | None:
+        if self.run.params.hybrid and not self.run.has(ENGINE_SPEED):
+            message = f"A hybrid's drive needs {ENGINE_SPEED}. Map it in devices.vehicle_bus."
+            return Reason("vehicle-signal-missing", message)
+        return None
+
     def preconditioning(self) -> list[State]:
         return self._with_engine(self._prep.states())
 
@@ -134,7 +139,7 @@ class DrivenMethod(Method[DrivenParams]):
         async def switch_off() -> None:
             await key_off.action()
             until_s = self.run.now_s + _ENGINE_STOPS_WITHIN_S
-            while any(map(self.run.value, _ENGINE_SPEEDS)) and self.run.now_s < until_s:
+            while engine_turns(self.run) and self.run.now_s < until_s:
                 await self.run.changed()
 
         return [*driving, replace(key_off, action=switch_off)]
@@ -165,6 +170,9 @@ class DrivenMethod(Method[DrivenParams]):
         checks = []
         if self._lost_speed:
             checks.append(check_confirmed("end-of-test", clause, self._answers.ending_answer))
+        if self.run.params.hybrid and self.broke_off:  # a dead sensor would also show balance
+            ran = self.referee.measured.engine_ran
+            checks.append(Check("engine", clause, ran, "ran" if ran else "never ran", "ran"))
         apart = [leg.bus_apart_percent for leg in self.drive.driven]
         if known := [percent for percent in apart if percent is not None]:
             most, clause = self.run.params.bus_agreement_percent, self.run.params.clause("1.6")

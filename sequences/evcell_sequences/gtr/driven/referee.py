@@ -11,7 +11,7 @@ from evcell_sequences.j2951 import Trace
 from evcell_sequences.run import Run
 from evcell_sequences.schedules import Schedule
 from evcell_sequences.steps.battery import BUS_LIMIT_W, BUS_SOC, BUS_TEMPERATURE
-from evcell_sequences.steps.leg_record import SPEED
+from evcell_sequences.steps.leg_record import SPEED, engine_turns
 from evcell_sequences.steps.legs import Leg
 from evcell_sequences.steps.packs import PackCounts, latest_counts
 from evcell_sequences.tolerance import Excursion, ExcursionFinder
@@ -31,6 +31,7 @@ class Measured:
     point: Point | None = None
     end: BreakOff | None = None
     progress: Point | None = None  # when a hybrid's battery last gave some more
+    engine_ran: bool = False
 
 
 def slow_for_s(finder: ExcursionFinder) -> float:
@@ -96,6 +97,7 @@ class DrivenReferee(ABC):
             mean_mps = abs(before.speed_kmh + speed_kmh) / 2 / KMH_PER_MPS
             distance_m = before.distance_m + mean_mps * (counts.time_s - before.time_s)
         measured.first, measured.last = measured.first or counts, counts
+        measured.engine_ran = measured.engine_ran or engine_turns(run)
         measured.point = Point(
             counts.time_s,
             speed_kmh,
