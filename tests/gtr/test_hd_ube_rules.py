@@ -26,6 +26,7 @@ def test_the_break_off_is_a_tenth_for_four_seconds_on_end():
 
 def test_a_power_follows_from_speed_mass_and_road_load():
     params = PortMethodParams(
+        method=2,
         ube_certified_wh=300_000,
         min_battery_temperature_c=10,
         max_battery_temperature_c=50,

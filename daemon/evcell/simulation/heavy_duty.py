@@ -20,7 +20,7 @@ def heavy_duty_params(vehicle: Vehicle, given: Document) -> Document:
         "test_mass_kg": test_mass_kg,
         "gross_mass_kg": round(test_mass_kg / _LADEN_SHARE),
     }
-    if given.get("method", "2") == "2":
+    if given.get("method", "2") in ("2", 2):
         params |= _port_params(vehicle)
     if given.get("purpose") != "certification":
         params["ube_certified_wh"] = round(vehicle.battery.usable_kwh * 1000)

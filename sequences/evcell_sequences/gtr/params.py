@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from evcell_drivers.inputs import Model
 from evcell_sequences.gtr.survey_criteria import Exclusion
@@ -81,6 +81,11 @@ class _Test(Model):
 
 
 class CampaignParams(OnBoardEntries, _Test):
+    @field_validator("method", mode="before")
+    @classmethod
+    def _two_may_be_a_number(cls, method: object) -> object:
+        return "2" if method == 2 else method
+
     @model_validator(mode="after")
     def _campaign_makes_sense(self) -> Self:
         if self.purpose == "in-service" and self.ube_certified_wh is None:
