@@ -62,7 +62,7 @@ def test_a_truck_is_driven_until_it_is_empty(tmp_path, params, ended_by, legs):
     results = require_true_ube(run(tmp_path, params))
     assert results["ended_by"] == ended_by
     assert [leg["leg"] for leg in results["legs"]][: len(legs.split())] == legs.split()
-    assert len(results["breaks"]) == legs.count("BREAK")
+    assert len(results.get("breaks", ())) == legs.count("BREAK")
     assert results["ube_wh"] == pytest.approx(5000, rel=0.03)
 
 

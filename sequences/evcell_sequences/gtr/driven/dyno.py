@@ -141,8 +141,9 @@ class DynoMethod(DrivenMethod):
             "distance_km": measured.point.distance_m / 1000,
             "driving_h": (span.duration_s - sum(each.duration_s for each in taken)) / S_PER_H,
             "legs": self._rows(),
-            "breaks": [each.row() for each in taken],
         }
+        if taken:
+            results["breaks"] = [each.row() for each in taken]
         if kept.reecs_percent:
             results["cycle_energy_wh"] = self.referee.cycle_wh
             results["reec_percent"] = kept.reecs_percent[-1]

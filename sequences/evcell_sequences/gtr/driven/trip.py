@@ -199,8 +199,9 @@ class Trip:
             "distance_km": distance_km,
             "driving_h": driving_h,
             "mean_speed_kmh": distance_km / driving_h if driving_h else None,
-            "breaks": [each.row() for each in self.breaks],
         }
+        if self.breaks:
+            results["breaks"] = [each.row() for each in self.breaks]
         if self.final_from:
             results["final_from_s"] = self.final_from.time_s
         if self.static_from:
