@@ -87,6 +87,7 @@ class ActiveRun:
         cell: Cell,
         journal: Journal,
         cue: Cue | None,
+        in_virtual_time: bool,
         on_change: Callable[[], None],
     ) -> None:
         self._cell = cell
@@ -106,6 +107,7 @@ class ActiveRun:
         self.alerts = course.alerts
         self.outages = course.outages
         self.name = name
+        self.in_virtual_time = in_virtual_time
         self.params = params
         self.start_s = self._loop.time() - course.now_s
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
@@ -242,7 +244,7 @@ class ActiveRun:
         if all(each.epilogue for each in self.machine.ahead(state)):
             course.finished_on = self.today
         else:
-            watch.measuring = True
+            watch.measuring, watch.engine_may_run = True, state.engine_may_run
             if ambient_c := state.room.ambient_c if state.room else self.sequence.ambient_c:
                 watch.roles, watch.ambient_c = watch.roles | {Role.AMBIENT}, ambient_c
         self._cell.guard.situation.watch = watch
@@ -347,6 +349,9 @@ class ActiveRun:
 
     def has_role(self, role: Role) -> bool:
         return role in self._cell.devices
+
+    def update_hz(self, role: Role) -> float:
+        return self._cell.devices[role].driver.update_hz
 
     async def read_trouble_codes(self) -> TroubleCodes | None:
         if not self.has_role(Role.OBD):
@@ -456,7 +461,8 @@ class ActiveRun:
         if schedule.name not in self._known_schedules:
             self._known_schedules.add(schedule.name)
             speeds_mps = [round(speed_mps, 4) for speed_mps in schedule.speeds_mps]
-            self.event("schedule", name=schedule.name, speeds_mps=speeds_mps)
+            tolerance = asdict(schedule.tolerance)
+            self.event("schedule", name=schedule.name, speeds_mps=speeds_mps, tolerance=tolerance)
 
     def show_trace(self, phase: str, schedule: Schedule, start_s: float) -> None:
         self.event("trace", phase=phase, schedule=schedule.name, start_s=start_s)

@@ -68,6 +68,7 @@ class State:
     owed: bool = False  # an epilogue, but the verdict waits for it
     expected_s: Callable[[], float] = lambda: 0.0
     room: Room | None = None
+    engine_may_run: bool = False  # a hybrid is driven; otherwise the guard trips on its engine
 
 
 class Machine:
@@ -122,6 +123,11 @@ class Sequence(ABC, Generic[ParamsT]):
 
     def __init__(self, run: Run[ParamsT]) -> None:
         self.run = run
+
+    @classmethod
+    def needs(cls, params: Model) -> tuple[frozenset[Role], tuple[str, ...]]:
+        """`roles` and `signals`, with whatever these parameters add to them."""
+        return cls.roles, cls.signals
 
     @abstractmethod
     def states(self) -> list[State]: ...

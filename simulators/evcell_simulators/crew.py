@@ -25,6 +25,7 @@ USUAL_DURATIONS_S: Mapping[str, float] = {
     "reduce-load": 20,
     "set-road-load": 900,
     "set-room": 1200,
+    "static-on": 120,
     "unplug": 15,
 }
 
@@ -32,8 +33,9 @@ _LOOKS_EVERY_S = 10.0
 _LOAD_SHARES = {"off": 0.0, "reduced": REDUCED_SHARE, "full": 1.0}
 
 # The state of charge in which a car arrives. For other sequences it is full.
-_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "prep-discharge": 50.0, "recharge": 2.0}
+_ARRIVES_AT_PERCENT = {"dc-charge": 20.0, "hd-ube": 30.0, "prep-discharge": 50.0, "recharge": 2.0}
 _ARRIVES_AT_PERCENT |= dict.fromkeys(("five-cycle", "mct", "sct", "smct", "smct-plus"), 60.0)
+_ARRIVES_AT_PERCENT["motorcycle-range"] = 60.0
 
 
 class Crew:
@@ -47,6 +49,7 @@ class Crew:
     ) -> None:
         self._picks_vehicle = picks_vehicle  # for each run, the preset that suits it
         self._world = world
+        self._set_out_at_m = 0.0
         self._faults = list(faults)
         self._planned = [fault.name for fault in self._faults]
         self._durations_s = durations_s or {}
@@ -71,7 +74,18 @@ class Crew:
                 with world.change():
                     self._act(cue["kind"], cue["answer"])
                     self._act_on_load(cue["kind"], details)
+                    self._act_on_trip(cue["kind"], details)
                     self._act_on_climate(cue["kind"], details)
+
+    def read(self, name: str) -> float:
+        """A value of the monitor or the route, or else the SOC on the scale of that name."""
+        self._world.advance()
+        car = self._world.car
+        values = car.on_board_values() | {
+            "reference_distance_km": (car.distance_m - self._set_out_at_m) / 1000,
+            "altitude_gain_m_per_100_km": 0.0,  # the simulated road is level
+        }
+        return values[name] if name in values else self.read_soc(name)
 
     def read_soc(self, scale: str) -> float:
         """From the dashboard, or else from a scan tool."""
@@ -84,6 +98,8 @@ class Crew:
     async def _take_time(self, kind: str, details: Mapping[str, Any]) -> None:
         await asyncio.sleep(self._durations_s.get(kind, 0))
         # In real time it is a person who answers, and they have done the watching.
+        while kind == "warning-lamp" and self._durations_s and not self._world.car.warning_lamp:  # noqa: ASYNC110
+            await asyncio.sleep(1)
         if kind == "load-off-at-target" and self._durations_s:
             way = 1 if details["method"] == "partial-charge" else -1
             target_percent = details["target_soc_percent"]
@@ -153,6 +169,14 @@ class Crew:
                     self._hand_load_to_cell(details)
             case "load-on" | "reduce-load" | "load-off" | "load-off-at-target":
                 self._set_load(details, _LOAD_SHARES[details["level"]])
+
+    def _act_on_trip(self, kind: str, details: Mapping[str, Any]) -> None:
+        car = self._world.car
+        match kind:
+            case "set-out":
+                self._set_out_at_m = car.distance_m
+            case "static-on" | "static-off":
+                car.static_w = details.get("power_w", 0.0)
 
     def _act_on_climate(self, kind: str, details: Mapping[str, Any]) -> None:
         match kind:

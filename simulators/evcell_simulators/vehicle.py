@@ -14,7 +14,12 @@ _N_PER_LBF = 4.4482216152605
 _KG_PER_LB = 0.45359237
 _ROTATING_MASS_FACTOR = 1.015
 
-_PRESET_FOR = {"phev-soc": "prius-prime", "sct": "city-car"}
+_PRESET_FOR = {
+    "hd-ube": "truck",
+    "motorcycle-range": "motorcycle",
+    "phev-soc": "prius-prime",
+    "sct": "city-car",
+}
 
 TroubleCode = Annotated[str, Field(pattern=r"^[PCBU][0-3][0-9A-F]{3}$")]
 
@@ -56,11 +61,15 @@ _ROW_KEYS = set(_Row.model_fields)
 
 
 class Battery(Model):
-    usable_kwh: float = Field(ge=0.001, le=2000)
-    nominal_v: float = Field(ge=100, le=1000)
+    usable_kwh: float = Field(ge=0.001, le=2000)  # when it was new
+    nominal_v: float = Field(ge=24, le=1000)
     resistance_ohm: float | None = Field(default=None, gt=0, le=1)
     max_power_kw: float | None = Field(default=None, gt=0, le=5000)
     soc_percent: float | None = Field(default=None, ge=0, le=100)  # at the start of each run
+    packs: int = Field(default=1, ge=1, le=5)  # side by side, each on its own analyzer channel
+    state_of_health_percent: float = Field(default=100, ge=10, le=110)  # of `usable_kwh`
+    # The time in which its power fades at the end of test, if a big pack's is to be that short.
+    fade_s: float | None = Field(default=None, ge=5, le=3600)
     # On the battery management's own scale: where the dashboard shows 100 %, and 0 %.
     full_soc_percent: float = Field(default=100, ge=50, le=100)
     empty_soc_percent: float = Field(default=0, ge=0, le=40)
@@ -70,6 +79,14 @@ class Battery(Model):
         if (self.soc_percent or 0) > self.full_soc_percent:
             raise ValueError(f"soc_percent: is above full_soc_percent, {self.full_soc_percent:g}")
         return self
+
+
+class Monitor(Model):
+    """The SOCE monitor, and the other values that a heavy-duty vehicle keeps."""
+
+    bias_percent: float = Field(default=0, ge=-100, le=100)  # points above the truth
+    odometer_km: float = Field(default=120_000, ge=0, le=5e6)
+    since_charge_days: float = Field(default=2, ge=0, le=5000)
 
 
 class Engine(Model):
@@ -101,10 +118,12 @@ class Drivetrain(Model):
     regeneration: float = Field(default=0.75, ge=0, le=1)
     key_on_w: float = Field(default=300, ge=0, le=50_000)
     warm_up_wh: float = Field(default=100, ge=0, le=10_000)
+    top_speed_mph: float | None = Field(default=None, ge=1, le=250)  # by its governor
+    warning_lamp_soc_percent: float | None = Field(default=None, ge=0, le=100)
 
 
 class Charger(Model):
-    ac_power_kw: float | None = Field(default=None, ge=1, le=500)
+    ac_power_kw: float | None = Field(default=None, ge=0.2, le=500)
     efficiency: float = Field(default=0.9, ge=0.5, le=1)
     conditioning_wh: float = Field(default=0, ge=0, le=50_000)  # drawn once the pack is full
 
@@ -132,6 +151,7 @@ class Vehicle(Model):
     low_voltage: LowVoltage = LowVoltage()
     accessories: Accessories = Accessories()
     obd: Diagnostics = Diagnostics()
+    monitor: Monitor | None = None  # with it, the vehicle bus carries those values
 
     @property
     def charger_w(self) -> float:

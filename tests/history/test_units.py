@@ -19,9 +19,16 @@ UNITLESS = """
     coefficients coefficients_confirmed cold_conditioning cold_test room_bags sc03 sc03_conditioning
     cycle low_powered mid_test_method repeats schedule
 
+    charge_by hybrid manufactured packs recharge rolling_resistance survey_exclusions
+    virtual_distance
+    break_table dyno_test hybrid_end segment_cycles speed_source
+
     ended_by engine_start excursions load method_reason note phases prep_ended_by
     recharge_allocation_factor table trims trouble_codes_after trouble_codes_before utc
     y_actual_basis excused j2951 trace
+
+    dynamometer efficiency_basis lamp_source luggage_removed make model model_year rider
+    off_board_charger shift_speeds soak_between_cycles tests transmission warning_lamp wmtc_parts
 """
 
 

@@ -4,10 +4,13 @@ import json
 
 from evcell_sequences.schedules.own import OwnSchedule
 from five_cycle_rig import ROOM_BAGS, SC03
+from motorcycle_rig import motorcycle
 from phev_rig import params_for
 from search.cases import Course
+from truck_rig import POWERS
 
 PHEV = "phev-soc"
+MOTORCYCLE = "motorcycle-range"
 
 _LEVELS = ("automated", "semi-automated", "manual")
 _POINTS_TO_MOVE = {"hvac": -3, "lv-load": -3, "hv-load": -5, "partial-charge": 2}
@@ -35,8 +38,11 @@ def _course(sequence, **params):
 
 
 _SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
+_OFF_BOARD = {"efficiency_basis": "excluding-charger", "off_board_charger": True}
 _OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
 _SC03, _CARRIED_BAGS = OwnSchedule(**SC03), json.dumps(ROOM_BAGS)  # a course must be hashable
+_DRIVEN = {"min_soak_h": 1, "recharge": False, "speed_kmh": 50}
+_SHORTENED = {"schedule": _OWN_SCHEDULE, "middle_km": 1, "break_every_min": 5, "break_min": 1}
 
 # The three tests that empty the pack on the dyno share a campaign, which the SCT takes whole.
 COURSES = {
@@ -46,11 +52,23 @@ COURSES = {
         _course("five-cycle", sc03=_SC03),
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
+    "hd-ube": [
+        _course("hd-ube", **_DRIVEN, method="dyno", dyno_test="shortened", **_SHORTENED),
+        _course("hd-ube", **_DRIVEN, method="1b", static_power_w=10_000),
+        _course("hd-ube", min_soak_h=1, **POWERS),
+        _course("hd-ube", min_soak_h=1, charge_by="station", **POWERS),
+    ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
+    MOTORCYCLE: [
+        _course(MOTORCYCLE, tests="city,55-mph,70-mph,wmtc", wmtc_parts="1", **_OFF_BOARD),
+        _course(MOTORCYCLE, tests="70-mph", lamp_source="operator"),
+    ],
     "sct": [
         _course("sct", cycle="highway"),
         _course("sct", cycle="city", thermal_conditioning=True, **_SHORT_PHASES),
     ],
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
-USABLE_KWH = {"five-cycle": 10, "mct": 15, "sct": 5}
+VEHICLES = {MOTORCYCLE: motorcycle(0.44)}
+USABLE_KWH = {"five-cycle": 10, "hd-ube": 0.1, "mct": 15, "sct": 5}
+USABLE_KWH_BY_METHOD = {"dyno": 0.8, "1b": 0.4}  # of hd-ube, where it is driven

@@ -39,6 +39,7 @@ class Watch:
     ambient_c: tuple[float, float] = (-math.inf, math.inf)
     lv_floor_v: float = -math.inf
     measuring: bool = False  # a run is going, and more than its epilogue is left
+    engine_may_run: bool = False
     unbroken: bool = False  # its step would not survive a gap in the readings
 
 

@@ -9,8 +9,14 @@ from evcell_sequences.steps.legs import Totals
 from evcell_sequences.units import S_PER_H
 
 SPEED = "dyno.speed_mps"
+ENGINE_SPEED = "vehicle_bus.engine_speed_rpm"
 MOVING_MPS = 2.0
 _COASTING_STEP_S, _COASTING_STEPS, _COASTING_LOSS_MPS = 4, 5, 0.2  # at least that in each step
+
+
+def engine_turns(run: Run[Model]) -> bool:
+    """Then a hybrid may move with its battery at rest."""
+    return bool(run.value(ENGINE_SPEED))
 
 
 class _BusComparison:
@@ -66,7 +72,8 @@ class LegRecord:
         run, speed = self._run, None
         await run.changed()
         moving = (run.value(SPEED) or 0) > MOVING_MPS
-        self._counters.check(energy_flows=moving and not self._coasting())
+        driven_otherwise = self._coasting() or engine_turns(run)
+        self._counters.check(energy_flows=moving and not driven_otherwise)
         self.bus.look(run)
         for signal, series in self.series.items():
             reading = run.latest(signal)

@@ -87,6 +87,9 @@ _TABLES: dict[Role, Table] = {
             "voltage_v": {"signal": "BMS_Status.PackVoltage"},
             "current_a": {"signal": "BMS_Status.PackCurrent", "scale": -1},
             "discharge_limit_w": {"signal": "BMS_Detail.DischargeLimit", "scale": 1000},
+            "warning_lamp": {"signal": "BMS_Detail.WarningLamp"},
+            "motor_speed_rpm": {"signal": "Engine_Status.MotorSpeed"},
+            "motor_power_w": {"signal": "Engine_Status.MotorPower", "scale": 1000},
             "battery_temperature_c": {"signal": "BMS_Detail.PackTemperature"},
             "engine_speed_rpm": {"signal": "Engine_Status.EngineSpeed"},
             "lv_voltage_v": {"signal": "Converter_Status.LowVoltage"},
@@ -103,6 +106,14 @@ _TABLES: dict[Role, Table] = {
         "dbc": str(DBC_PATH),
         "signals": {"speed_mps": {"signal": "Dyno_Status.RollerSpeed", "scale": 1 / 3.6}},
     },
+}
+_MONITOR_SIGNALS = {
+    "onboard_soce_percent": {"signal": "BMS_Health.Soce"},
+    "since_charge_days": {"signal": "BMS_Health.SinceCharge"},
+    "battery_driving_mean_c": {"signal": "BMS_Health.MeanDriving"},
+    "battery_charging_mean_c": {"signal": "BMS_Health.MeanCharging"},
+    "odometer_km": {"signal": "BMS_Totals.Odometer"},
+    "throughput_kwh": {"signal": "BMS_Totals.Throughput"},
 }
 
 
@@ -137,7 +148,12 @@ class Rack:
             Role.OBD: ObdSocket(world),
         }
         self.serial: dict[Role, SerialLine] = {}
-        self._tables = dict(_TABLES)
+        self._tables = copy.deepcopy(_TABLES)
+        if (packs := world.car.vehicle.battery.packs) > 1:
+            del self._tables[Role.ANALYZER]["battery_element"]
+            self._tables[Role.ANALYZER]["pack_elements"] = [1, *range(3, packs + 2)]
+        if world.car.vehicle.monitor:
+            self._tables[Role.VEHICLE_BUS]["signals"] |= _MONITOR_SIGNALS
         if pilot == "chargebyte-som":
             del self.modbus_tcp[Role.PILOT]
             self.serial[Role.PILOT] = SerialLine(SafetyController(world))

@@ -6,7 +6,7 @@ from collections.abc import Sequence, Set
 
 from evcell_simulators.physics.low_voltage import LowVoltageBus
 from evcell_simulators.physics.pack import Pack
-from evcell_simulators.vehicle import Vehicle
+from evcell_simulators.vehicle import MPS_PER_MPH, Monitor, Vehicle
 
 _DRIVER_LAG_S = 0.3
 _DRIVER_WANDER_MPS = 0.12
@@ -18,6 +18,9 @@ _CONDITIONING_W = 1500.0
 _HEATS_BELOW_C, _COOLS_ABOVE_C = 20.0, 30.0
 _CABIN_SETTLES_S = 600.0  # a time constant; at first the climate control works twice as hard
 _GENERATOR_W = 5000.0
+_ENGINE_RESTORES_S = 20.0  # a time constant
+_HOLDS_SPEED_S = 5.0  # past the end of a trace, while the next one is on its way
+_KWH_PER_KM = 1.1  # over its life so far
 REDUCED_SHARE = 1 / 3  # of a load that has been turned down
 
 
@@ -32,6 +35,7 @@ class Car:
         self.hvac_hot = False
         self.accessory_share = 0.0  # of their full power
         self.hv_tool_w = 0.0  # a load on the high-voltage bus that is not the cell's
+        self.static_w = 0.0  # a discharging system, which keeps to the pack's limit
         self.stored_codes = list(vehicle.obd.stored_codes)
         self.pending_codes = list(vehicle.obd.pending_codes)
         self.discharge_mode = False
@@ -65,10 +69,11 @@ class Car:
     def bring_in(self, soc_percent: float) -> None:
         """Stand cold, switched off and unplugged at this state of charge."""
         self.pack.soc = min(soc_percent / 100, self.pack.full_soc)
+        self.pack.lowest_soc, self.pack.recharged = self.pack.soc, False
         self.discharge_mode = self.charge_mode = self.ac_plugged = False
         self.switch_off()
         self.low_voltage.disconnect_loads()
-        self.hv_tool_w = 0.0
+        self.hv_tool_w = self.static_w = 0.0
         self._trace_mps = ()
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh
 
@@ -104,6 +109,19 @@ class Car:
         self._conditioning_left_wh = self.vehicle.charger.conditioning_wh
         self._warm_up_left_wh = self.vehicle.drivetrain.warm_up_wh  # it will have cooled by then
 
+    def on_board_values(self) -> dict[str, float]:
+        """What its monitor shows."""
+        monitor = self.vehicle.monitor or Monitor()
+        soce_percent = self.vehicle.battery.state_of_health_percent + monitor.bias_percent
+        return {
+            "onboard_soce_percent": min(max(soce_percent, 0.0), 100.0),
+            "odometer_km": monitor.odometer_km + self.distance_m / 1000,
+            "since_charge_days": 0.0 if self.pack.recharged else monitor.since_charge_days,
+            "battery_driving_mean_c": 28.0,
+            "battery_charging_mean_c": 31.0,
+            "throughput_kwh": monitor.odometer_km * _KWH_PER_KM + self.pack.discharged_wh / 1000,
+        }
+
     @property
     def port_awake(self) -> bool:
         return self.discharge_mode or self.charge_mode
@@ -118,10 +136,29 @@ class Car:
         return self.key_on and bool(self._trace_mps)
 
     @property
+    def traction_w(self) -> float:
+        return self._traction_w
+
+    @property
+    def warning_lamp(self) -> bool:
+        at_percent = self.vehicle.drivetrain.warning_lamp_soc_percent
+        return self.key_on and at_percent is not None and self.pack.soc_percent <= at_percent
+
+    @property
     def own_load_w(self) -> float:
         """The power that the car itself takes from the pack."""
-        generated_w = _GENERATOR_W if self.engine_on and self.pack.soc < 1 else 0.0
-        return self._consumption_w + self.low_voltage.from_pack_w - generated_w
+        load_w = self._consumption_w + self.low_voltage.from_pack_w
+        if self.static_w:
+            load_w += min(self.static_w, self.pack.discharge_limit_w)
+        return load_w - self._generated_w(load_w) if self.engine_on else load_w
+
+    def _generated_w(self, load_w: float) -> float:
+        """In a drive the engine holds the charge at which it started. Parked, it charges."""
+        engine, pack = self.vehicle.engine, self.pack
+        if not (engine and self.driven):
+            return _GENERATOR_W if pack.soc < 1 else 0.0
+        lacking_wh = (engine.starts_at_soc_percent / 100 - pack.soc) * pack.capacity_wh
+        return max(load_w + lacking_wh * 3600 / _ENGINE_RESTORES_S, 0.0)
 
     @property
     def _consumption_w(self) -> float:
@@ -177,7 +214,8 @@ class Car:
         along_s = max(time_s - self._trace_start_s - _DRIVER_LAG_S, 0.0)
         second = math.floor(along_s)
         if second >= len(self._trace_mps) - 1:
-            return 0.0
+            holds = self._trace_mps and along_s < len(self._trace_mps) + _HOLDS_SPEED_S
+            return self._trace_mps[-1] if holds else 0.0
         before, after = self._trace_mps[second], self._trace_mps[second + 1]
         target_mps = before + (after - before) * (along_s - second)
         angle = self._wander_phase + math.tau * along_s / _DRIVER_WANDER_PERIOD_S
@@ -186,6 +224,8 @@ class Car:
 
     def _drive(self, wanted_mps: float, dt_s: float) -> None:
         road, drivetrain = self.vehicle.road_load, self.vehicle.drivetrain
+        if drivetrain.top_speed_mph:
+            wanted_mps = min(wanted_mps, drivetrain.top_speed_mph * MPS_PER_MPH)
         start_mps, mass_kg = self.speed_mps, road.mass_kg
         drag_w = road.power_w((start_mps + wanted_mps) / 2)
         wheel_w = drag_w + mass_kg * (wanted_mps**2 - start_mps**2) / (2 * dt_s)

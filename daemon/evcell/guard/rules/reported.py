@@ -145,7 +145,7 @@ RULES = (
     Rule(
         "engine-started",
         ALWAYS,
-        lambda s: s.watch.measuring and conditions.engine_runs(s),
+        lambda s: s.watch.measuring and not s.watch.engine_may_run and conditions.engine_runs(s),
         "The vehicle's engine has started. Switch the vehicle off, and ventilate the cell.",
     ),
 )
