@@ -55,8 +55,8 @@ class YokogawaWt(Driver[YokogawaWtSettings]):
         self._items: list[str] = []
         self._signs: dict[str, float] = {}  # by quantity, in the order of the items
         self._packs = dict(zip(PACKS, settings.pack_elements, strict=False))
-        for point, element in (self._packs or {"battery": settings.battery_element}).items():
-            assert element is not None
+        whole = {"battery": settings.battery_element} if settings.battery_element else {}
+        for point, element in (whole | self._packs).items():
             self._add_element(point, element, _SIGNS[settings.battery_discharge])
         if settings.port_element is not None:
             self._add_element("port", settings.port_element, _SIGNS[settings.port_discharge])

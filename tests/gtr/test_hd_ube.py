@@ -223,7 +223,11 @@ def test_a_battery_left_above_the_initial_soc_is_not_charged(tmp_path):
 def test_each_window_that_is_missed_fails_its_check(tmp_path):
     params = {"charge_by": "station", "recharge": True}
     takes_s = {"plug-in-ac": 121 * 60, "unplug-ac": 35 * 3600 + 60}
-    played = campaign(tmp_path, toy({"soc_percent": 3}), params=params, takes_s=takes_s)
+
+    def doze(cell):
+        cell.cell.set_rates(cell.config.rates.model_copy(update={"rest_hz": 1 / 300}))
+
+    played = campaign(tmp_path, params=params, takes_s=takes_s, prepare=doze)
     assert spoiled(played.result) == {"rest", "soak", "recharge-start"}
     (start,) = (check for check in played.result["checks"] if check["id"] == "test-start")
     waited_s = played.entered_s("discharge") - played.entered_s("close-contactors")

@@ -39,7 +39,7 @@ _REST_WINDOW_MIN = 30  # from the shortest rest to the longest
 _START_WITHIN_MIN = 60
 _RECHARGE_WITHIN_MIN = 120
 _SOAK_AREA = Room("soak")  # the guard leaves it alone, since short exposures are allowed
-_SOAK_RULES = Steadiness(usual_c=SOAK_ROOM_C, longest_stray_s=600)
+_SOAK_RULES = Steadiness(SOAK_ROOM_C, usual_c=SOAK_ROOM_C, longest_stray_s=600)
 
 
 @dataclass

@@ -56,7 +56,7 @@ def set_room(run: Run[Model], prefix: str, set_c: float, ready_c: Range, also: s
 class Steadiness:
     """What a test asks of its room, within the range at which the guard trips."""
 
-    mean_c: Range | None = None
+    mean_c: Range
     start_c: Range | None = None
     usual_c: Range | None = None  # which it may leave for `longest_stray_s` at a time
     longest_stray_s: float = 0.0
