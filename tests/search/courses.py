@@ -58,4 +58,6 @@ COURSES = {
     ],
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
+# It connects four times, and no parameter makes a later connection the first.
+EVERY_HANDSHAKE_FAILS_ONCE = COURSES["hd-ube"][:1]
 USABLE_KWH = {"five-cycle": 10, "hd-ube": 0.1, "mct": 15, "sct": 5}

@@ -17,7 +17,7 @@ from evcell_simulators.faults import PlannedFault, inject
 from mortal import MemoryStore, MortalCell
 from phev_rig import HYBRID, LoadLog
 from search.cases import Blow
-from search.courses import PHEV, USABLE_KWH
+from search.courses import EVERY_HANDSHAKE_FAILS_ONCE, PHEV, USABLE_KWH
 from support import car
 
 _THINKS_S = 2.0
@@ -62,6 +62,8 @@ class Trial(MortalCell):
         super().__init__(self.store, vehicle, faults=[first_try_fails])
         self.loads = LoadLog(self)
         self.listeners.append(self._hear)
+        if course in EVERY_HANDSHAKE_FAILS_ONCE:
+            self.listeners.append(self._spoil_next_handshake)
         self._loop.set_exception_handler(lambda loop, context: self.errors.append(context))
 
     def make_daemon(self):
@@ -72,6 +74,12 @@ class Trial(MortalCell):
         self.cell.beat_listeners.append(self._count_beat)
         if self._mutate:
             self._mutate(self)
+
+    def _spoil_next_handshake(self, topic, event):
+        if topic == "event" and event["kind"] == "state" and event["state"].endswith("unplug"):
+            with self.world.change():
+                self.world.faults.discard("vehicle-no-bpt")
+            inject(self.world, "vehicle-no-bpt")
 
     def _hear(self, topic, document):
         # Progress is published by the real clock, which must not steer a trial.

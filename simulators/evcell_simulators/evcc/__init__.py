@@ -39,6 +39,8 @@ class _Memory:
 
     def look(self) -> None:
         world, circuit = self._world, self._world.circuit
+        if "vehicle-no-bpt" not in world.faults:  # so that it can begin anew
+            self._has_picked_wrongly = self._replugged_since = False
         self._replugged_since |= self._has_picked_wrongly and not circuit.plugged
         if self._state_f_since_s is not None:
             lasted_s = round(world.now_s - self._state_f_since_s, 6)
