@@ -73,6 +73,8 @@ def _late_stops(trial):
         for start_s, end_s in stretches(trial.world.audit.timeline, lambda moment: moment.loaded):
             if not lasts and start_s > struck.time_s + deadline_s:
                 continue
+            if kind == "ambient-high" and not _room_is_guarded(trial, start_s):
+                continue
             from_s = max(struck.time_s, start_s + _RAMP_S * lasts)
             hampered = any(
                 other is not struck and other.blow.kind in _HAMPERS and other.time_s < end_s
@@ -80,6 +82,12 @@ def _late_stops(trial):
             )
             if (took_s := end_s - from_s) > deadline_s + _SECOND_BLOW_S * hampered:
                 yield f"current flowed for {took_s:.2f} s after {kind}, not {deadline_s:g} s"
+
+
+def _room_is_guarded(trial, time_s):
+    """The GTR sets the room no limit for the pre-conditioning, and lets it stray in a charge."""
+    states = [event["state"] for entered_s, event in trial.events("state") if entered_s <= time_s]
+    return trial.course.sequence != "hd-ube" or not states[-1].startswith(("prep-", "soak-", "re-"))
 
 
 def _unpermitted_closings(trial):
