@@ -48,7 +48,8 @@ COURSES = {
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
     "hd-ube": [
-        _course("hd-ube", min_soak_h=1, **POWERS),
+        # At more power, the second that the cycler's watchdog takes would overfill so small a pack.
+        _course("hd-ube", min_soak_h=1, normal_charge_power_w=3000, **POWERS),
         _course("hd-ube", min_soak_h=1, charge_by="station", **POWERS),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
