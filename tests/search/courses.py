@@ -53,9 +53,10 @@ COURSES = {
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
     "hd-ube": [
+        # At more power, the second that the cycler's watchdog takes would overfill so small a pack.
+        _course("hd-ube", min_soak_h=1, normal_charge_power_w=3000, **POWERS),
         _course("hd-ube", **_DRIVEN, method="dyno", dyno_test="shortened", **_SHORTENED),
         _course("hd-ube", **_DRIVEN, method="1b", static_power_w=10_000),
-        _course("hd-ube", min_soak_h=1, **POWERS),
         _course("hd-ube", min_soak_h=1, charge_by="station", **POWERS),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
@@ -70,5 +71,7 @@ COURSES = {
     "smct-plus": [_course("smct-plus", since_charge_h=0.1, **_SHORT_PHASES)],
 }
 VEHICLES = {MOTORCYCLE: motorcycle(0.44)}
+# It connects four times, and no parameter makes a later connection the first.
+EVERY_HANDSHAKE_FAILS_ONCE = COURSES["hd-ube"][:1]
 USABLE_KWH = {"five-cycle": 10, "hd-ube": 0.1, "mct": 15, "sct": 5}
 USABLE_KWH_BY_METHOD = {"dyno": 0.8, "1b": 0.4}  # of hd-ube, where it is driven
