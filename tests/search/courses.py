@@ -50,9 +50,10 @@ COURSES = {
         _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
     ],
     "mct": [_course("mct", since_charge_h=0.1, mid_test_mi=11, **_SHORT_PHASES)],
+    # The WMTC has the states of the city test, under another name.
     MOTORCYCLE: [
-        _course(MOTORCYCLE, tests="city,55-mph,70-mph,wmtc", wmtc_parts="1", **_OFF_BOARD),
-        _course(MOTORCYCLE, tests="70-mph", lamp_source="operator"),
+        _course(MOTORCYCLE, tests="city,70-mph"),
+        _course(MOTORCYCLE, tests="55-mph", lamp_source="operator", **_OFF_BOARD),
     ],
     "sct": [
         _course("sct", cycle="highway"),
