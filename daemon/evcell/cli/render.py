@@ -66,16 +66,14 @@ def print_result(result: Document) -> None:
     results, out, foremost = result["results"], console(), headlines(dict(result))
     apart = {each["key"] for each in foremost}
     sections: list[Table | Text] = []
-    if _has_columns(phases := results.get("phases"), *_PHASE_COLUMNS):
-        apart.add("phases")
-        sections.append(table_of(phases, *_PHASE_COLUMNS))
+    for key, columns in (("phases", _PHASE_COLUMNS), ("tests", _TEST_COLUMNS)):
+        if _has_columns(listed := results.get(key), *columns):
+            apart.add(key)
+            sections.append(table_of(listed, *columns))
     if _has_columns(rows := results.get("table"), "utc", "duration_s"):
         apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
         sections.append(table_of(timed, "utc", "duration", *list(rows[0])[2:]))
-    if _has_columns(tests := results.get("tests"), *_TEST_COLUMNS):
-        apart.add("tests")
-        sections.append(table_of(tests, *_TEST_COLUMNS))
     if others := [(k, v) for k, v in results.items() if k not in apart]:
         sections.append(pairs_table(_flattened(others)))
     if result["checks"]:
