@@ -12,8 +12,11 @@ from rich.text import Text
 Document = Mapping[str, Any]
 
 _WIDTH_WHEN_PIPED = 130
-_TEST_COLUMNS = ("test", "trace", "ended_by", "range_mi", "dc_wh", "recharge_wh")
-_PHASE_COLUMNS = ("phase", "duration_s", "distance_mi", "dc_wh", "dc_ah")
+# Of the results that are shown as tables.
+_COLUMNS = {
+    "phases": ("phase", "duration_s", "distance_mi", "dc_wh", "dc_ah"),
+    "tests": ("test", "trace", "ended_by", "range_mi", "dc_wh", "recharge_wh"),
+}
 _NEVER_WRAPPED = {"check", "key", "name", "parameter", "result", "run_id", "utc"}
 
 
@@ -66,10 +69,9 @@ def print_result(result: Document) -> None:
     results, out, foremost = result["results"], console(), headlines(dict(result))
     apart = {each["key"] for each in foremost}
     sections: list[Table | Text] = []
-    for key, columns in (("phases", _PHASE_COLUMNS), ("tests", _TEST_COLUMNS)):
-        if _has_columns(listed := results.get(key), *columns):
-            apart.add(key)
-            sections.append(table_of(listed, *columns))
+    listed = {key: each for key, each in _COLUMNS.items() if _has_columns(results.get(key), *each)}
+    apart |= listed.keys()
+    sections += [table_of(results[key], *columns) for key, columns in listed.items()]
     if _has_columns(rows := results.get("table"), "utc", "duration_s"):
         apart.add("table")
         timed = [r | {"utc": r["utc"][11:19], "duration": duration(r["duration_s"])} for r in rows]
