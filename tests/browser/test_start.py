@@ -246,6 +246,35 @@ def test_the_choices_that_decide_what_a_test_does_are_not_folded_away(real, visi
     expect(control(page, "entered_soc_percent")).to_have_count(0)
 
 
+TRUCK = {
+    "ube_certified_wh": 150_000,
+    "min_battery_temperature_c": 10,
+    "max_battery_temperature_c": 55,
+    "normal_charge_power_w": 43_000,
+}
+MOTORCYCLE = {
+    "make": "Example",
+    "model": "Light",
+    "model_year": 2022,
+    "vehicle_id": "Mule",
+    "battery_kwh": 3.6,
+    "motor_kw": 22,
+    "curb_mass_kg": 140,
+    "top_speed_mph": 80,
+}
+
+
+@pytest.mark.parametrize(("sequence", "own"), [("hd-ube", TRUCK), ("motorcycle-range", MOTORCYCLE)])
+def test_a_truck_or_a_motorcycle_is_described_in_plain_view_and_saved(real, visit, sequence, own):
+    page = visit(real, "#/start")
+    choose(page, sequence)
+    type_in(page, {key: str(value) for key, value in own.items()})
+    page.get_by_label("Save as").fill("Mule")
+    press(page, "Save vehicle")
+    expect(page.get_by_text("Saved, without")).to_be_visible()
+    assert page.request.get(f"{real.url}/api/vehicles").json()["Mule"].items() >= own.items()
+
+
 def test_a_schedule_is_chosen_as_a_file_and_sent_whole(real, visit, tmp_path):
     (tmp_path / "hill.csv").write_text("time_s;speed\n0;0\n1;2,5\n2;0\n")
     page = visit(real, "#/start")

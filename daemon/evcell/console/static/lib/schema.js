@@ -1,7 +1,7 @@
 // What a JSON schema says about one parameter: its kind, its name in words, and how text is read.
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
-const INITIALS = /^(soc|ube|id|ac|dc|dcdc|hv|lv|hvac|obd|vin|[a-z]{4,5}\d)$/;
+const INITIALS = /^(soc|soce|ube|wmtc|id|ac|dc|dcdc|hv|lv|hvac|obd|vin|[a-z]{4,5}\d)$/;
 const SUFFIXES = { "%": "percent", "°C": "c", "m/s": "mps", "Ω": "ohm" };
 const LIMITS = [
   ["minimum", "at least", (value, limit) => value >= limit],

@@ -11,7 +11,11 @@ const OF_THE_VEHICLE = new Set(
   charge_complete_below_w charger_power_w thermal_conditioning bus_agreement_percent
   dashboard_full_soc_percent dashboard_empty_soc_percent engine_start_soc_percent
   vehicle_load_w dcdc_rating_w fuse_a dc_port_capable
-  low_powered max_speed_mph empty_soc_percent csc_wh_per_mi`.split(/\s+/),
+  low_powered max_speed_mph empty_soc_percent csc_wh_per_mi
+  ube_certified_wh hybrid packs manufactured min_battery_temperature_c normal_charge_power_w
+  gross_mass_kg rolling_resistance drag_area_m2
+  make model model_year transmission shift_speeds motor_kw curb_mass_kg top_speed_mph
+  a_n b_n_per_kmh c_n_per_kmh2 off_board_charger`.split(/\s+/),
 );
 
 /** A plugin adds a parameter of its own with `"x-vehicle": true` in its schema. */

@@ -7,6 +7,9 @@ import { fieldsFor } from "../lib/fields.js";
 import { vehicleBar, vehicleKeys } from "./start-vehicles.js";
 
 const DRAFT = "evcell-start";
+// The schema calls these optional, yet most runs need them.
+const PROMINENT = `vehicle_id tests ube_certified_wh speed_kmh
+  first_power_w final_power_w final_power_at_kmh`.split(/\s+/);
 const UNAVAILABLE = {
   running: "A test is running. You can prepare the next one.",
   waiting: "A test is running. You can prepare the next one.",
@@ -46,7 +49,7 @@ export async function mount(root) {
   function show(next) {
     sequence = next;
     draft.sequence = next.name;
-    form = fieldsFor(withoutPrompted(next.params), {}, { fold: true, prominent: ["vehicle_id"] });
+    form = fieldsFor(withoutPrompted(next.params), {}, { fold: true, prominent: PROMINENT });
     form.enter(vehicles.params(vehicleKeys(next.params)));
     form.retype(draft.typed[next.name] ?? {});
     fill(heading, h("h1", {}, next.title), h("p", { class: "muted" }, next.standard));
