@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from analyses import MPH, alert, analyze, refusal, report, write
+from evcell.simulation.defaults import fill_params
+from evcell_drivers.inputs import validate
+from evcell_sequences.j2982.params import MotorcycleParams
 
 LOG = "run,direction,time_s,speed_mph"
 STEADY = "run,direction,time_s,speed_kmh,voltage_v,current_a"
@@ -92,6 +95,21 @@ def test_a_run_covers_100_to_50_kmh(coast, top, bottom, pairs):
     assert coast(rows)["results"]["pairs"] == pairs
 
 
+def test_a_coast_with_a_gap_is_discarded(coast):
+    # From 56.02 to 45.63 mph, which takes 6.81 s on that curve.
+    rows = [row for row in examples("NS" * 6) if row[0] != 3 or not 46 < row[3] < 56]
+    document = coast(rows)
+    assert [run["run"] for run in document["results"]["runs"] if run["discarded"]] == ["3", "4"]
+    assert "run 3 has a gap of 6.8 s" in alert(document, "runs-discarded")
+    assert "gap_s=7" in alert(document, "gap")
+    assert coast(rows, gap_s=7)["results"]["pairs"] == 6
+
+
+def test_a_coast_that_is_logged_too_slowly_gives_its_time_and_is_invalid(coast):
+    document = coast([row for i, row in enumerate(examples()) if i % 60 in (0, 12, 24, 36, 48, 59)])
+    assert (round(document["results"]["coastdown_s"], 3), failed(document)) == (6.736, ["pairs"])
+
+
 def test_a_table_of_times_with_each_runs_wind(coast):
     rows = [(run // 2, "EW"[run % 2], 6 + run % 2, run) for run in range(10)]
     document = coast(rows, "run,direction,coastdown_s,wind_kmh")
@@ -173,6 +191,14 @@ def test_the_fit_finds_the_road_load_between_the_ramps(fit):
     assert results["relative_air_density"] == pytest.approx(0.9197 * 0.98)
 
 
+def test_the_fit_goes_into_the_range_test_as_it_is(fit):
+    results = fit(steady_runs())["results"]
+    given = {key: results[key] for key in ("a_n", "b_n_per_kmh", "c_n_per_kmh2")}
+    filled = fill_params(None, "motorcycle-range", MotorcycleParams, given)
+    load = validate(MotorcycleParams, filled).load
+    assert load.road_load_n(60) == pytest.approx(16 + 0.027 * 96.56064**2)
+
+
 def test_noise_on_the_speed_lets_no_ramp_in(fit):
     noise = np.random.default_rng(1)
     rows = [(*r[:3], r[3] + noise.normal(0, 0.3), *r[4:]) for r in steady_runs(length_km=1.5)]
@@ -194,6 +220,20 @@ def test_runs_that_fall_short(fit):
     document = fit(short)
     assert failed(document) == ["pairs"]
     assert "run 4 holds its speed for less than 1 km" in alert(document, "runs-discarded")
+
+
+def test_a_gap_at_constant_speed_discards_its_run(fit):
+    def without(seconds, runs):
+        return [row for row in steady_runs() if row[0] not in runs or row[2] not in seconds]
+
+    document = fit(without(range(30, 50), [4]))
+    assert failed(document) == ["pairs"]
+    assert "run 4 has a gap of 21.0 s" in alert(document, "runs-discarded")
+    # 53 samples at 75 km/h, less the first, which ends the ramp.
+    assert document["results"]["runs"][4]["length_km"] == pytest.approx((51 - 21) * 75 / 3600)
+    assert fit(without(range(30, 50), [4]), gap_s=22)["valid"]
+    assert fit(without(range(3, 15), [4]))["valid"]  # in the run-up
+    assert "gap_s=22" in fit(without(range(30, 50), range(10)), by=refusal)
 
 
 @pytest.mark.parametrize(

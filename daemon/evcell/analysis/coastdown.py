@@ -9,10 +9,21 @@ import numpy as np
 from pydantic import Field
 
 from evcell.analysis.files import NAMES_A_FILE, Files, require_file
+from evcell.analysis.flaws import LogSettings
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.logs import SPEED, TIME_COLUMN
 from evcell.analysis.road_conditions import WEATHER, Conditions, Limits, conditions_of
-from evcell.analysis.road_runs import DIRECTION, RUN, RoadRun, directions_of, pairing, read_runs
+from evcell.analysis.road_runs import (
+    DIRECTION,
+    RUN,
+    RoadRun,
+    directions_of,
+    gap_alerts,
+    gap_flaw,
+    pairing,
+    read_runs,
+    steps_and_gap_s,
+)
 from evcell.analysis.rows import rows_of
 from evcell.report.graphs import Graph, Marks
 from evcell_drivers.inputs import InputError
@@ -24,6 +35,7 @@ from evcell_sequences.j2982.coastdown import Coast
 
 _LIKELY_S = (0.1, 600)
 _MOST_MPH = 300
+_LONGEST_STEP_S = 2.0  # §A.2 has a speed each second, and one may be missed
 _RECOMMENDED_SETTINGS, _RECOMMENDED_REPEATS = 5, 3
 
 _SPEED = replace(SPEED, unit="mph", unlike=(*SPEED.unlike, "gust"))
@@ -33,7 +45,7 @@ TIMES = (RUN, _COASTDOWN, DIRECTION, *WEATHER.values())
 DYNO = (Column("setting", aliases=("power setting", "power", "load")), _COASTDOWN)
 
 
-class Settings(Conditions):
+class Settings(Conditions, LogSettings):
     mass_kg: float | None = Field(None, gt=0, le=5000, description="With rider and instruments")
     inertia_kg: float | None = Field(None, gt=0, le=5000, description="As set on the dynamometer")
     tire_pressure_kpa: float | None = Field(None, gt=0, le=2000, description="The higher, cold")
@@ -54,8 +66,11 @@ def find(files: Files, settings: Settings) -> Analysed:
     timed = files.found_in(first, [_COASTDOWN]) and not files.found_in(first, [_SPEED])
     runs = read_runs(files, TIMES if timed else LOG)
     coasts = [_as_timed(run) if timed else _fitted(run) for run in runs]
+    gaps_s = [steps_and_gap_s(c.times_s, settings.gap_s, _LONGEST_STEP_S)[1] for c in coasts]
+    coasts = [replace(c, flaw=gap_flaw(s) or c.flaw) for c, s in zip(coasts, gaps_s, strict=True)]
     kept = coastdown.paired(directions_of(runs), [not coast.flaw for coast in coasts])
     found, causes = pairing(runs, [coast.flaw for coast in coasts], kept, "SAE J2982 §A.4")
+    found.alerts += gap_alerts(runs, gaps_s)
     # With no sound run at all the analysis is invalid, and a figure still helps to see why.
     times_s = {
         place: coast.coastdown_s

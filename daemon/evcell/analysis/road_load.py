@@ -8,10 +8,21 @@ import numpy as np
 from pydantic import Field
 
 from evcell.analysis.files import Files
+from evcell.analysis.flaws import LogSettings
 from evcell.analysis.kind import Analysed, Kind
 from evcell.analysis.logs import CURRENT, SPEED, TIME_COLUMN, VOLTAGE
 from evcell.analysis.road_conditions import WEATHER, Conditions, Limits, conditions_of
-from evcell.analysis.road_runs import DIRECTION, RUN, RoadRun, directions_of, pairing, read_runs
+from evcell.analysis.road_runs import (
+    DIRECTION,
+    RUN,
+    RoadRun,
+    directions_of,
+    gap_alerts,
+    gap_flaw,
+    pairing,
+    read_runs,
+    steps_and_gap_s,
+)
 from evcell.report.graphs import Graph, Marks
 from evcell_drivers.inputs import InputError
 from evcell_drivers.tables import Column
@@ -40,7 +51,7 @@ COLUMNS = (
 )
 
 
-class Settings(Conditions):
+class Settings(Conditions, LogSettings):
     drivetrain_efficiency: float = Field(1, gt=0, le=1, description="From battery to road")
     auxiliary_w: float = Field(0, ge=0, le=10_000, description="Lamps and the like, taken off")
     linear_term: bool = Field(False, description="Fit B too, which 40 CFR 86.529 does not have")
@@ -61,11 +72,12 @@ class Point:
     length_km: float | None
     power_w: float
     force_n: float
+    gap_s: float  # the longest
 
     @property
     def flaw(self) -> str | None:
         short = self.length_km is not None and round(self.length_km, 6) < 1
-        return "holds its speed for less than 1 km" if short else None
+        return gap_flaw(self.gap_s) or ("holds its speed for less than 1 km" if short else None)
 
 
 def find(files: Files, settings: Settings) -> Analysed:
@@ -77,12 +89,15 @@ def find(files: Files, settings: Settings) -> Analysed:
         ways = directions_of([runs[place] for place in group])
         kept |= {group[i] for i in paired(ways, [not points[place].flaw for place in group])}
     found, causes = pairing(runs, [point.flaw for point in points], kept, _CLAUSE)
+    gaps = gap_alerts(runs, [point.gap_s for point in points])
+    found.alerts += gaps
     used = [place for place, cause in enumerate(causes) if not cause]
     speeds_kmh = [points[place].speed_kmh for place in used]
     if (count := len(fitting.by_speed(speeds_kmh))) < (needed := 2 + settings.linear_term):
+        advice = gaps[0].message if gaps else "Give each speed its own number in a column `run`"
         raise InputError(
             f"{files.given[0]}: the fit needs runs of 1 km or more at {needed} speeds, and there "
-            f"are such runs at {count}. Give each speed its own number in a column `run`"
+            f"are such runs at {count}. {advice}"
         )
     forces_n = [points[place].force_n for place in used]
     fit = fitting.fit_road_load(speeds_kmh, forces_n, linear_term=settings.linear_term)
@@ -117,17 +132,19 @@ def _point(run: RoadRun, settings: Settings) -> Point:
     whole = run.complete(*names)
     steady = fitting.steady_part(whole[0], settings.speed_band_kmh)
     part = {name: values[steady] for name, values in zip(names, whole, strict=True)}
-    speeds_kmh, times_s = part["speed"], part.get("time")
-    speed_kmh = fitting.time_average(speeds_kmh, times_s)
+    speeds_kmh, steps_s, gap_s = part["speed"], None, 0.0
+    if "time" in part and len(whole[0]) > 1:
+        steps_s, gap_s = steps_and_gap_s(part["time"], settings.gap_s)
+    speed_kmh = fitting.time_average(speeds_kmh, steps_s)
     if not _LIKELY_KMH[0] <= speed_kmh <= _LIKELY_KMH[1]:
         raise run.error(f"is at {speed_kmh:,.1f} km/h; check the speed's unit")
     # Equation B2 multiplies the averages. Loggers differ on the sign of a discharge.
-    power_w = abs(float(np.prod([fitting.time_average(part[name], times_s) for name in factors])))
+    power_w = abs(float(np.prod([fitting.time_average(part[name], steps_s) for name in factors])))
     if power_w <= settings.auxiliary_w:
         raise run.error(f"takes {power_w:,.0f} W, which leaves nothing to drive with")
     length_km = None
-    if times_s is not None and len(whole[0]) > 1:
-        length_km = speed_kmh * float(times_s[-1] - times_s[0]) / S_PER_H
+    if steps_s is not None:
+        length_km = speed_kmh * float(steps_s.sum()) / S_PER_H
     elif "length" in run.values:
         length_km = float(run.complete("length")[0].max())
     drive_w = power_w - settings.auxiliary_w
@@ -139,6 +156,7 @@ def _point(run: RoadRun, settings: Settings) -> Point:
         length_km,
         power_w,
         fitting.road_force_n(drive_w, speed_kmh, settings.drivetrain_efficiency),
+        gap_s,
     )
 
 
@@ -226,5 +244,8 @@ ROAD_LOAD = Kind(
     columns={"runs": COLUMNS},
     find=find,
     presentation=shown.Presentation(_METRIC, (_COEFFICIENTS,), (_RUNS,)),
-    not_checked=("The road's surface, the ride mode, and the rider's height and posture (§B.3)",),
+    not_checked=(
+        "The road's surface, the ride mode, and the rider's height and posture (§B.3)",
+        "The cold tire pressure, and the record of the motor's speed (§B.4)",
+    ),
 )

@@ -10,7 +10,7 @@ import numpy as np
 from evcell.analysis.files import Files
 from evcell.analysis.kind import Analysed
 from evcell.analysis.rows import some_of
-from evcell.analysis.timeline import Floats
+from evcell.analysis.timeline import Floats, Timeline
 from evcell_drivers.inputs import InputError, quoted
 from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Column
@@ -58,6 +58,31 @@ class RoadRun:
                 "Give each run its own number in a column `run`"
             )
         return list(rows)
+
+
+def steps_and_gap_s(
+    times_s: Floats, gap_s: float | None, most_s: float = np.inf
+) -> tuple[Floats, float]:
+    """From each time to the next, with 0 for a gap, and the longest gap."""
+    timeline = Timeline(gap_s, most_s)
+    batches = timeline.steps([np.array([np.arange(len(times_s)), times_s])])
+    steps_s = np.concatenate([[], *(steps.seconds for steps in batches)])
+    return steps_s, timeline.flaws.longest_gap_s
+
+
+def gap_flaw(gap_s: float) -> str | None:
+    return f"has a gap of {gap_s:,.1f} s" if gap_s else None
+
+
+def gap_alerts(runs: Sequence[RoadRun], gaps_s: Sequence[float]) -> list[Reason]:
+    names = [run.name for run, gap_s in zip(runs, gaps_s, strict=True) if gap_s]
+    if not names:
+        return []
+    message = (
+        f"A gap in the log keeps these runs from counting: {some_of(names)}. "
+        f"To draw a straight line across, give --set gap_s={int(max(gaps_s)) + 1}."
+    )
+    return [Reason("gap", message)]
 
 
 def read_runs(files: Files, columns: Sequence[Column]) -> list[RoadRun]:

@@ -35,10 +35,10 @@ def steady_part(speeds_kmh: Floats, band_kmh: float) -> slice:
     return slice(min(first, last), last + 1)
 
 
-def time_average(values: Floats, times_s: Floats | None) -> float:
-    if times_s is None or times_s[-1] == times_s[0]:
+def time_average(values: Floats, steps_s: Floats | None) -> float:
+    if steps_s is None or not steps_s.any():
         return float(values.mean())
-    return float(np.average((values[1:] + values[:-1]) / 2, weights=np.diff(times_s)))
+    return float(np.average((values[1:] + values[:-1]) / 2, weights=steps_s))
 
 
 def road_force_n(power_w: float, speed_kmh: float, efficiency: float) -> float:
