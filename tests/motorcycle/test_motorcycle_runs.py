@@ -1,6 +1,7 @@
 """Whole runs of `motorcycle-range`, against the simulator and arithmetic by hand."""
 
 import json
+from datetime import datetime
 
 import pytest
 
@@ -98,6 +99,10 @@ def test_the_report_has_the_record_and_the_plots(fast):
     assert "Other results" not in page.headings
     record = page.items("Record of SAE J2982 §8")
     assert record.keys() == {f"8.{item}" for item in range(1, 12)} - {"8.10"}
+    starts = [datetime.fromisoformat(text.removesuffix(" UTC")) for text in record["8.1"]]
+    key_on_s = [row["start_s"] for row in played.result["results"]["tests"]]
+    after_s = [(start - starts[0]).total_seconds() for start in starts[1:]]
+    assert after_s == pytest.approx(key_on_s, abs=2)
     assert record["8.3"] == ["simulated rider"]
     assert record["8.6"][:2] == ["220 kg", "10.43 N"]
     assert "50 % constant speed operation at 70 mph" in page.html
@@ -171,6 +176,13 @@ def test_efficiency_without_the_charger_is_the_energy_into_the_battery(tmp_path)
     row = row_of(played.result, "55-mph")
     assert row["recharge_wh"] == pytest.approx(row["dc_wh"], rel=0.01)
     assert "Excluding charger energy use" in page_of(tmp_path).html
+
+
+def test_a_twin_roll_setting_takes_the_place_of_the_coefficients(tmp_path):
+    played = play(tmp_path, SEQUENCE, motorcycle(0.1), ONLY_55 | {"twin_roll_setting": "4.9 hp"})
+    assert "Set 220 kg and a load of 4.9 hp." in played.prompts("set-road-load")[0]["text"]
+    record = page_of(tmp_path).items("Record of SAE J2982 §8")
+    assert record["8.6"] == ["220 kg", "4.9 hp", "The road coastdown of Appendix A"]
 
 
 def test_a_weak_motorcycle_may_take_its_time_to_reach_the_speed(tmp_path):

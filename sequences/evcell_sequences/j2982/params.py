@@ -64,6 +64,9 @@ class MotorcycleParams(Record):
     c_n_per_kmh2: float | None = Field(
         default=None, ge=0, le=1, title="Road load C", description=_UNLESS_SET
     )
+    twin_roll_setting: str = Field(
+        default="", max_length=200, description="From the road coastdown, with its unit (§A.6)"
+    )
     inertia_kg: float | None = Field(
         default=None, ge=50, le=2500, description="If unset, the class of the curb mass and 80 kg"
     )
@@ -97,10 +100,18 @@ class MotorcycleParams(Record):
     def _split_commas(cls, value: Any) -> Any:
         return value.replace(",", " ").split() if isinstance(value, str) else value
 
-    @field_validator("wmtc_parts", "model", "vehicle_id", "dynamometer", mode="before")
+    @field_validator(
+        "wmtc_parts",
+        "rider",
+        "model",
+        "vehicle_id",
+        "dynamometer",
+        "twin_roll_setting",
+        mode="before",
+    )
     @classmethod
     def _digits_are_text(cls, value: Any) -> Any:
-        return str(value) if type(value) is int else value
+        return str(value) if type(value) in (int, float) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -148,7 +159,14 @@ class MotorcycleParams(Record):
         return (self.a_n, self.b_n_per_kmh, self.c_n_per_kmh2) != (None, None, None)
 
     @property
-    def dyno_settings(self) -> dict[str, float]:
+    def dyno_settings(self) -> dict[str, Any]:
+        """With a twin-roll setting, the coefficients serve only for estimates."""
+        if setting := self.twin_roll_setting.strip():
+            return {"inertia_kg": self._coefficients["inertia_kg"], "twin_roll_setting": setting}
+        return self._coefficients
+
+    @property
+    def _coefficients(self) -> dict[str, float]:
         usual = default_load(self.loaded_kg)
         a_n, c_n_per_kmh2 = self.a_n or 0.0, self.c_n_per_kmh2 or 0.0
         if usual and not self.has_own_load:
@@ -162,7 +180,7 @@ class MotorcycleParams(Record):
 
     @property
     def load(self) -> DynoLoad:
-        settings = self.dyno_settings
+        settings = self._coefficients
         return DynoLoad(
             a_lbf=settings["a_n"] / N_PER_LBF,
             b_lbf_per_mph=settings["b_n_per_kmh"] * KMH_PER_MPH / N_PER_LBF,

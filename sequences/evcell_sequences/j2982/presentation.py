@@ -61,7 +61,17 @@ def _basis(run: StoredRun) -> str:
 
 
 def _load_source(run: StoredRun) -> str:
+    if "twin_roll_setting" in run.results:
+        return "The road coastdown of Appendix A"
     return "40 CFR 86.529-98" if run.params["a_n"] is None else "The operator's coefficients"
+
+
+def _start_of(test: str) -> Figure:
+    def utc(run: StoredRun) -> str | None:
+        starts_s = {row["test"]: row["start_s"] for row in run.results.get("tests", ())}
+        return run.utc(starts_s.get(test))
+
+    return Figure(utc, f"Start of the {_TESTS[test]} test", unit="UTC", ref="8.1")
 
 
 _REPORTED = Listing(
@@ -96,6 +106,7 @@ _SETTINGS = Listing(
         Figure("a_n", "Road load A"),
         Figure("b_n_per_kmh", "Road load B", unit="N/(km/h)"),
         Figure("c_n_per_kmh2", "Road load C", unit="N/(km/h)²"),
+        Figure("twin_roll_setting", "Twin-roll load setting"),
     ),
 )
 
@@ -151,6 +162,7 @@ _RECORD = Listing(
     "Record of SAE J2982 §8",
     (
         Figure(lambda run: run.utc(0), "Start of the run", unit="UTC", ref="8.1"),
+        *map(_start_of, _TESTS),
         Figure(lambda run: run.result["operator"], "Dynamometer operator", ref="8.2"),
         _given("rider", "Rider", "8.3"),
         _given("make", "Make", "8.4"),

@@ -21,6 +21,11 @@ from evcell_sequences.units import M_PER_MI, S_PER_H
 _TRACE_RAN_OUT = Reason(
     "trace-ran-out", "The motorcycle outlasted its trace. Check battery_kwh and the dyno's load."
 )
+_SINGLE_ROLL = (
+    "{inertia_kg:g} kg, A = {a_n:.4g} N, B = {b_n_per_kmh:.4g} N/(km/h) and "
+    "C = {c_n_per_kmh2:.4g} N/(km/h)²"
+)
+_TWIN_ROLL = "{inertia_kg:g} kg and a load of {twin_roll_setting}"
 _LEAST_RECHARGE_PERCENT = 97  # of what the ride took; the rest is for the instruments' errors
 _SHORTEST_RANGE_MI = 0.5  # less would be reported as 0
 
@@ -75,11 +80,10 @@ class Ride:
         settings = self._run.params.dyno_settings
         assert self.charging.start_s is not None
         left_h = COLD_SOAK_H[1] + (self.charging.start_s - self._run.now_s) / S_PER_H
+        load = (_TWIN_ROLL if "twin_roll_setting" in settings else _SINGLE_ROLL).format(**settings)
         text = (
-            f"Push the motorcycle onto the dynamometer for the {self._course.title} test. Set "
-            "{inertia_kg:g} kg, A = {a_n:.4g} N, B = {b_n_per_kmh:.4g} N/(km/h) and "
-            "C = {c_n_per_kmh2:.4g} N/(km/h)². ".format_map(settings)
-            + f"Check the cold tires. The cold soak may last {left_h:.1f} h more."
+            f"Push the motorcycle onto the dynamometer for the {self._course.title} test. "
+            f"Set {load}. Check the cold tires. The cold soak may last {left_h:.1f} h more."
         )
         await self._run.ask(Prompt("set-road-load", text, ("confirm",), settings))
         self._kept.start_soc_percent = self._run.value(BUS_SOC)
