@@ -234,6 +234,7 @@ _RUNS = shown.Table(
         shown.Column("length_km", "Length", 2),
         shown.Column("power_w", "Power", 0),
         shown.Column("force_n", "Force", 1),
+        shown.Column("gap_s", "Longest gap", 1),
         shown.Column("discarded", "Discarded, since it"),
     ),
 )
