@@ -135,6 +135,18 @@ def test_tables_that_are_refused(judge):
     assert "not yes or no" in judge([(*GOOD, "perhaps")], ",excluded", by=refusal)
 
 
+@pytest.mark.parametrize("cell", ["about 5000", "#DIV/0!", "inf"])
+@pytest.mark.parametrize("column", ["pto_energy_kwh", "virtual_distance_km", "total_distance_km"])
+def test_an_optional_cell_that_is_no_number_is_refused(judge, column, cell):
+    rows = [(*GOOD, 9e4, 8e4, blank) for blank in (None, "-", "N/A", cell)]
+    message = judge(rows, f",energy_throughput_kwh,propulsion_energy_kwh,{column}", by=refusal)
+    assert f"line 5: column '{column}' has '{cell}', which is not a number" in message
+
+
+def test_a_take_off_is_not_passed_over_for_want_of_a_propulsion_energy(judge):
+    assert "line 2: a pto_energy needs" in judge([(*GOOD, 9, None, 1, 0)], ENERGIES, by=refusal)
+
+
 def test_the_report(tmp_path):
     page = report(tmp_path, "durability", write(tmp_path / "a.csv", HEADER, [GOOD]))
     assert "<strong>PASS</strong>" in page

@@ -101,8 +101,28 @@ def test_values_that_cannot_be_right(tmp_path, row, cause):
     assert cause in refusal("soce-monitor", write(tmp_path / "a.csv", HEADER, [row]))
 
 
+@pytest.mark.parametrize(
+    ("kind", "settings", "text"),
+    [
+        ("soce-monitor", {}, "VIN,a,b\nSOCE [%],90,91\nUBE measured [Wh],9000,9100\n"),
+        ("coastdown", {"mass_kg": 300}, "Run 1\nTime:,0.0,0.2,0.4\nSpeed:,62.03,61.53,60.91\n"),
+    ],
+)
+def test_a_table_that_lies_sideways_is_told_so(tmp_path, kind, settings, text):
+    (path := tmp_path / "a.csv").write_text(text)
+    assert "line 2: the table lies sideways" in refusal(kind, path, **settings)
+
+
+@pytest.mark.parametrize(("names", "code"), [("aab", "too-few-vehicles"), ("abc", "completed")])
+def test_it_takes_three_different_vehicles(tmp_path, names, code):
+    path = write(tmp_path / "a.csv", f"vin,{HEADER}", [(name, 90, 9e4, 1e5) for name in names])
+    document = analyze("soce-monitor", path)
+    assert (document["reason"]["code"], document["valid"]) == (code, code == "completed")
+    assert ("PASS: soce-monitor" in command("soce-monitor", path).stdout) == document["valid"]
+
+
 def test_the_report_has_the_decision_and_a_plot_and_text_stays_text(tmp_path):
-    rows = [("<b>", 99, 9e4, 1e5)] * 3
+    rows = [(f"<b>{n}", 99, 9e4, 1e5) for n in range(3)]
     page = report(tmp_path, "soce-monitor", write(tmp_path / "a.csv", f"vin,{HEADER}", rows))
     assert "<strong>FAIL</strong>" in page
     assert 'aria-label="SOCE read less SOCE measured"' in page

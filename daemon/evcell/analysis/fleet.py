@@ -1,5 +1,7 @@
 """The table of a durability family: the values of the GTR's Annex 2, and any exclusions."""
 
+from typing import Literal
+
 from evcell.analysis import families
 from evcell.analysis.kind import Analysed
 from evcell.analysis.rows import Row, rows_of, some_of
@@ -13,9 +15,8 @@ _NO = {"", "no", "n", "false", "0", "0.0", "-", "none", "n/a", "na"}
 
 
 def _optional(name: str, unit: str, *aliases: str) -> Column:
-    return Column(
-        name, unit, aliases, required=False, blanks=True, kind="number" if unit else "text"
-    )
+    kind: Literal["number", "text"] = "number" if unit else "text"
+    return Column(name, unit, aliases, required=False, kind=kind, blanks=True, strict=True)
 
 
 COLUMNS = (
@@ -78,6 +79,8 @@ def _reported_km(row: Row, odometer_km: float) -> float | None:
 def _worked_out_km(row: Row, odometer_km: float, accessory_w: float | None) -> float | None:
     propulsion_wh = row.optional("propulsion_energy", 0, _MOST_WH, "Wh")
     if propulsion_wh is None:
+        if row.optional("pto_energy", 0, _MOST_WH, "Wh"):
+            raise row.error("a pto_energy needs the propulsion_energy that it is subtracted from")
         return None
     throughput_wh = row.optional("energy_throughput", 0, _MOST_WH, "Wh")
     if throughput_wh is None or throughput_wh < propulsion_wh:

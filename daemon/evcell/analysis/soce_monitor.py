@@ -44,6 +44,7 @@ def find(files: Files, settings: Identified) -> Analysed:
         found.alert("after-decision", message)
     found |= families.repeated(each.vehicle for each in tested[:count])
     found |= _decision(steps[-1] if steps else None, count)
+    _require_enough_vehicles(tested[:count], found)
     found.results |= {
         "vehicles": [_row(each, number, count) for number, each in enumerate(tested, 1)],
         "steps": [_plain(step) for step in steps],
@@ -118,6 +119,20 @@ def _decision(last: Step | None, count: int) -> Analysed:
         )
         found.reason = Reason("continue", message)
     return found
+
+
+def _require_enough_vehicles(counted: Sequence[Tested], found: Analysed) -> None:
+    """One vehicle, tested thrice, has too little scatter to speak for its family."""
+    vehicles = len({each.vehicle for each in counted})
+    if vehicles < FEWEST_TESTS <= len(counted):
+        found.checks.append(
+            check_between("different-vehicles", _CLAUSE, vehicles, "vehicles", least=FEWEST_TESTS)
+        )
+        found.reason = Reason(
+            "too-few-vehicles",
+            f"§6.3.3 takes {FEWEST_TESTS} different vehicles, and these tests are of {vehicles}. "
+            "Give one test of each vehicle, under a name of its own.",
+        )
 
 
 def _plain(step: Step) -> dict[str, object]:

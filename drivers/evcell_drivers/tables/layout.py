@@ -10,7 +10,7 @@ import numpy as np
 
 from evcell_drivers.inputs import quoted
 from evcell_drivers.tables.clocks import is_clock
-from evcell_drivers.tables.fitting import fit
+from evcell_drivers.tables.fitting import Fit, fit
 from evcell_drivers.tables.headers import Header, split_run_together
 from evcell_drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from evcell_drivers.tables.matching import Wish, places_named, split_unit
@@ -67,6 +67,7 @@ class Layout:
             (len(cells) for _, cells in head[-20:] if any(map(is_value, cells))), default=0
         )
 
+        self._refuse_sideways(rows)
         at, start = self._find_header(rows)
         names: list[str] = []
         units: list[str] = []
@@ -87,6 +88,25 @@ class Layout:
             self._mind_unnamed(head, rows[at or 0][0], width)
         pairs = zip_longest(names + [""] * (width - len(names)), units[:width], fillvalue="")
         self.headers = [Header(name, unit) for name, unit in pairs]
+
+    def _refuse_sideways(self, rows: Sequence[Row]) -> None:
+        """Each row begins with a word, and two such words are names of wanted columns."""
+        if self._request.options.header is not None or any(is_value(c[0]) for _, c in rows):
+            return
+        wanted = [column for column in self._request.columns if column.kind != "text"]
+        named = {
+            column.name: line
+            for line, cells in reversed(rows)
+            if len(cells) > 2 and is_number(cells[1]) and is_number(cells[2])
+            for column in wanted
+            if fit(column, Header(cells[0])) == Fit.EXACT
+        }
+        if len(set(named.values())) > 1:
+            raise self._remarks.error(
+                "the table lies sideways, with its names down the first column. "
+                "Transpose it, so that each name stands above its values",
+                min(named.values()),
+            )
 
     def _mind_unnamed(self, head: Sequence[Row], line: int, width: int) -> None:
         count = len(dict(head)[line])

@@ -32,6 +32,7 @@ class Column:
     # stripped, and a number in a column of text is spelled as the file has it ("1.000" or "1").
     kind: Literal["number", "time", "text"] = "number"
     blanks: bool = False  # an empty or non-numeric cell is NaN (or ""), and not an error
+    strict: bool = False  # with blanks: a cell with other text than a dash or n/a is still an error
 
 
 class Options(Model):

@@ -28,6 +28,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "is compressed. Unpack it first",
     b"%PDF": "is a PDF, not a table",
 }
+_BLANKS = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nan", "none", "null"}
 
 
 class Table:
@@ -85,6 +86,10 @@ def _mark_of(source: Source) -> str | None:
     return mark_shown(cells) or ("." if has_points else None)
 
 
+def _is_blank(cell: object) -> bool:
+    return str(cell).strip(PADDING).lower() in _BLANKS
+
+
 class _ColumnReader:
     def __init__(self, match: Match, source: Source, options: Options, mark: str | None) -> None:
         self.match, self._remarks, self._dates = match, source.remarks, options.dates
@@ -112,10 +117,17 @@ class _ColumnReader:
             bad = ~np.isfinite(values)
         if not bad.any():
             return values
+        if column.blanks and column.kind == "text":
+            return values
         if column.blanks:
-            return values if column.kind == "text" else np.where(bad, np.nan, values)
+            values = np.where(bad, np.nan, values)
+            if column.strict:
+                bad[bad] = [not _is_blank(cells[row]) for row in np.flatnonzero(bad)]
+            if not column.strict or not bad.any():
+                return values
         row = int(bad.argmax())
         cell = cells[row].strip(PADDING) if isinstance(cells, list) else ""
+        cell = cell or (str(cells[row]) if column.blanks else "")
         kind = "time" if self.clock else "number"
         cause = f"has {quoted(cell)}, which is not a {kind}" if cell else "is empty"
         raise self._remarks.error(f"{self.match.label} {cause}", int(lines[row]))
