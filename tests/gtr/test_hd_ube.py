@@ -9,6 +9,7 @@ from evcell.store import Reader, Store
 from evcell.verify import verify
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Role
+from evcell_sequences.gtr import port_discharge
 from evcell_sequences.gtr.sequence import HdUbe
 from evcell_sequences.series import Series
 from evcell_simulators.clock import run_virtual
@@ -214,6 +215,41 @@ def test_a_vehicle_that_stood_idle_must_have_been_conditioned(tmp_path):
     assert "pre-checks" not in played.states
 
 
+def test_the_monitor_is_read_anew_after_that_conditioning(tmp_path):
+    def condition(cell):
+        def correct(_):
+            corrected = {"onboard_soce_percent": lambda _: 91, "since_charge_days": lambda _: 0}
+            misreport(cell, Role.VEHICLE_BUS, **corrected)
+
+        on_state(cell, "recent-charge", correct)
+
+    idle = toy(monitor={"since_charge_days": 31})
+    result = campaign(tmp_path, idle, prepare=condition, takes_s={"recent-charge": 60}).result
+    assert (result["valid"], result["results"]["soce_read_percent"]) == (True, 91)
+    assert measured(result, "recent-charge") == "confirm"
+
+
+def test_without_a_monitor_on_the_bus_the_operator_reads_it_anew(tmp_path):
+    params = {"since_charge_days": 31, "initial_soc_percent": 0}
+    played = campaign(tmp_path, toy(monitor=None), params=params)
+    _, again = played.prompts("on-board-values")
+    assert "onboard_soce_percent" in again["required"]
+
+
+def test_a_pre_conditioning_with_no_break_off_ends_the_run(tmp_path):
+    vehicle = toy({"soc_percent": 9})
+    played = campaign(tmp_path, vehicle, faults=["battery-hot@prep-discharge+0.5"])
+    assert spoiled(played.result) == {"pre-conditioning"}
+    assert (played.states[-1], played.result["reason"]["code"]) == ("rest", "battery-hot")
+
+
+def test_a_vehicle_that_ends_the_second_stage_breaks_off_with_an_alert(tmp_path):
+    params = {"final_power_from_soc_percent": 50, "first_power_w": 40_000, "final_power_w": 4000}
+    result = campaign(tmp_path, params=params, faults=["vehicle-stops@discharge+15"]).result
+    assert result["results"]["ended_by"] == "break-off"
+    assert "ended-by-vehicle" in alert_codes(result)
+
+
 def test_a_battery_left_above_the_initial_soc_is_not_charged(tmp_path):
     played = campaign(tmp_path, params={"initial_soc_percent": 0})
     assert spoiled(played.result) == {"initial-soc"}
@@ -233,6 +269,26 @@ def test_each_window_that_is_missed_fails_its_check(tmp_path):
     waited_s = played.entered_s("discharge") - played.entered_s("close-contactors")
     assert start["measured"] == pytest.approx(waited_s / 60, abs=0.05)
     assert start["limit"] == "at most 60 min"
+
+
+@pytest.mark.parametrize(
+    ("charge_by", "minutes", "failed"),
+    [("cycler", 58, set()), ("cycler", 60, {"test-start"}), ("station", 60, {"test-start"})],
+)
+def test_a_second_try_does_not_reopen_the_hour_in_which_to_start(
+    tmp_path, charge_by, minutes, failed
+):
+    options = {"faults": ["vehicle-no-bpt@plug-in"], "takes_s": {"retry": 60 * minutes}}
+    result = campaign(tmp_path, params={"charge_by": charge_by}, **options).result
+    assert minutes < measured(result, "test-start") < minutes + 2
+    assert (failed_checks(result), result["valid"]) == (failed, not failed)
+
+
+def test_a_power_above_table_a3_5_gets_an_alert(tmp_path, monkeypatch):
+    assert port_discharge.SPECIFIED_W == 150_000  # which the simulated cell cannot draw
+    monkeypatch.setattr(port_discharge, "SPECIFIED_W", QUICK["first_power_w"] - 1)
+    result = campaign(tmp_path, params={"initial_soc_percent": 0}).result
+    assert "above-table-a3-5" in alert_codes(result)
 
 
 def test_the_soak_goes_on_until_the_battery_has_had_a_steady_hour(tmp_path):

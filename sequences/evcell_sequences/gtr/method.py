@@ -40,6 +40,11 @@ class Method(ABC, Generic[ParamsT_co]):
     def preconditioned_s(self) -> float | None:
         """When that discharge ended."""
 
+    @property
+    def prep_failed(self) -> bool:
+        """Whether that discharge ended in a way that voids the campaign."""
+        return False
+
     @abstractmethod
     def test(self) -> list[State]:
         """From the soaked vehicle to the break-off. It may restart the analyzer's counters."""

@@ -1,5 +1,6 @@
 """The values to be read from the vehicle (Annex 2), before the test and after it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -33,6 +34,7 @@ class _Kept:
     values: dict[str, float] = field(default_factory=dict)
     from_bus: list[str] = field(default_factory=list)
     read_s: float | None = None
+    read_again: bool = False
 
 
 class OnBoardValues:
@@ -55,6 +57,13 @@ class OnBoardValues:
             owed=after,
         )
 
+    def again_state(self, wanted: Callable[[], bool]) -> State:
+        """Conditioning lets the monitor correct itself, so the earlier values no longer hold."""
+        title = "Reading the conditioned vehicle's values"
+        return State(
+            "values-again", title, self._read_again, restart=Restart.GOES_ON, wanted=wanted
+        )
+
     def results(self) -> dict[str, Any]:
         kept = self._kept
         if kept.read_s is None:
@@ -63,21 +72,28 @@ class OnBoardValues:
         return {f"on_board_{self._when}": kept.values | about}
 
     async def _read(self) -> None:
+        if self._kept.read_s is None:  # otherwise the daemon stopped just after it
+            await self._take(first=self._when == "before")
+
+    async def _read_again(self) -> None:
+        if not self._kept.read_again:
+            await self._take(first=False)
+            self._kept.read_again = True
+
+    async def _take(self, *, first: bool) -> None:
         run, kept = self._run, self._kept
-        if kept.read_s is not None:  # and then the daemon stopped
-            return
         read_s = run.now_s
         on_bus = {n: v for n in TITLES if (v := run.value(f"vehicle_bus.{n}")) is not None}
         if not 0 <= on_bus.get(SOCE, 0) <= 100:  # a bus says "not available" with a high number
             del on_bus[SOCE]
-        kept.values = await self._entries([n for n in TITLES if n not in on_bus]) | on_bus
+        kept.values = await self._entries([n for n in TITLES if n not in on_bus], first) | on_bus
         kept.from_bus, kept.read_s = list(on_bus), read_s
 
-    async def _entries(self, names: list[str]) -> dict[str, float]:
+    async def _entries(self, names: list[str], first: bool) -> dict[str, float]:
         run = self._run
         needed = MANDATORY | (FOR_VIRTUAL_DISTANCE if run.params.virtual_distance else {})
         required = [name for name in names if name in needed]
-        if self._when == "before":  # they may have come with the start
+        if first:  # they may have come with the start
             required = [n for n in (*required, "manufactured") if getattr(run.params, n) is None]
         earlier = run.params
         if required:
@@ -87,7 +103,7 @@ class OnBoardValues:
             await run.ask(
                 Prompt("on-board-values", text, editable=editable, required=tuple(required))
             )
-        if self._when == "after":  # what was entered before the test is no reading after it
+        if not first:  # what was entered earlier is no new reading
             names = [
                 n for n in names if n in required or getattr(run.params, n) != getattr(earlier, n)
             ]

@@ -24,9 +24,11 @@ from evcell_sequences.units import S_PER_H
 BREAK_OFF = "break-off"
 PORT_POWER = "analyzer.port_power_w"
 ENGINE_SPEED = "vehicle_bus.engine_speed_rpm"
+SPECIFIED_W = 150_000
 
 _VOLTAGE = "analyzer.battery_voltage_v"
 _FLOWING_SHARE = 0.5  # of the target
+_EMPTY_PERCENT = 1
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,12 @@ class PortDischarge:
                 f"The power needs up to {most_a:.0f} A, but this cell takes "
                 f"{run.hv.ratings.current_a:g} A. Choose a lower power or speed.",
             )
+        if not self._measured and max(run.params.powers_w) > SPECIFIED_W:
+            run.alert(
+                "above-table-a3-5",
+                f"The discharge takes over the {SPECIFIED_W // 1000} kW that Table A3/5 gives "
+                "for the cycler. Agree that with the authority.",
+            )
         await restart_counters(run)
         course.first = course.last = await read_counts(run)
         course.initial_soc_percent = soc.value
@@ -163,6 +171,12 @@ class PortDischarge:
         final = course.final_from_s is not None
         if link_stage(run) > LinkStage.TRANSFER:
             if final:  # no power can flow again, so the drop will last
+                if self._measured and sample.soc_percent > _EMPTY_PERCENT:
+                    run.alert(
+                        "ended-by-vehicle",
+                        f"The vehicle ended the discharge {where}, which counts as the break-off. "
+                        "Make sure that an empty battery caused it, and no setting or fault.",
+                    )
                 return Reason(BREAK_OFF, f"The vehicle cut off its power {where}.")
             message = f"The vehicle ended the discharge {where}, in its first stage."
             return Reason("vehicle-stopped", f"{message} Check its mode and its fault codes.")

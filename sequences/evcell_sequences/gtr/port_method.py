@@ -43,6 +43,11 @@ class PortMethod(Method[PortMethodParams]):
         course = self._prep.course
         return course.last.time_s if course.ending and course.last else None
 
+    @property
+    def prep_failed(self) -> bool:
+        ending = self._prep.course.ending
+        return ending is not None and ending.code != BREAK_OFF
+
     def test(self) -> list[State]:
         return self._test.states()
 

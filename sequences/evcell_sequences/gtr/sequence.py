@@ -96,6 +96,7 @@ class HdUbe(Sequence[HdUbeParams]):
             self._survey.state(),
             self._before.state(),
             self._survey.conditioning_state(),
+            self._before.again_state(lambda: self._survey.conditioned),
             *self._pre_checks.states(),
             *method.preconditioning(),
             State(
@@ -158,7 +159,7 @@ class HdUbe(Sequence[HdUbeParams]):
             )
         if kept.initial_soc_percent is None:
             kept.initial_soc_percent = (await run.read(BUS_SOC))[0].value
-        if kept.initial_soc_percent > run.params.initial_soc_percent:
+        if kept.initial_soc_percent > run.params.initial_soc_percent or self._method.prep_failed:
             return END  # a day's charge and soak could not mend that
         while run.now_s < from_s + run.params.min_rest_min * 60:
             await run.changed()

@@ -23,7 +23,7 @@ _RUN_IN = (
 @dataclass
 class _Kept:
     answer: str | None = None
-    conditioned: str | None = None
+    conditioned: str | None = None  # the answer, if the vehicle came after standing idle
 
 
 class Survey:
@@ -65,8 +65,12 @@ class Survey:
         return findings
 
     @property
+    def conditioned(self) -> bool:
+        return self._kept.conditioned == "confirm"
+
+    @property
     def _stood_idle(self) -> bool:
-        return self._in_service and (self._idle_days() or 0) > _MONTH_DAYS
+        return self.conditioned or (self._in_service and (self._idle_days() or 0) > _MONTH_DAYS)
 
     async def _ask(self) -> str | None:
         run = self._run
@@ -87,4 +91,4 @@ class Survey:
             "Confirm that it has since been discharged by at least half, and then fully charged."
         )
         self._kept.conditioned = await self._run.ask(Prompt("recent-charge", text, _CHOICES))
-        return None if self._kept.conditioned == "confirm" else END
+        return None if self.conditioned else END
