@@ -35,8 +35,8 @@ def analyze(
         str | None,
         typer.Argument(
             metavar="KIND",
-            help="mct, smct, smct-plus, energy, trace, five-cycle, soce-monitor, durability, "
-            "coastdown or road-load.",
+            help="mct, smct, smct-plus, energy, trace, five-cycle, hd-ube, soce-monitor, "
+            "durability, coastdown or road-load.",
         ),
     ] = None,
     files: Annotated[
