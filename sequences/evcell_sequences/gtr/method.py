@@ -71,6 +71,9 @@ class Method(ABC, Generic[ParamsT_co]):
     def objection(self) -> Reason | None:
         return None
 
+    def parting_alerts(self) -> list[Reason]:
+        return []
+
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
         """For its own results."""

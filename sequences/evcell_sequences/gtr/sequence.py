@@ -143,6 +143,9 @@ class HdUbe(Sequence[HdUbeParams]):
         spans = [method.span] if method.span else []
         return Findings(checks, found, spans, survey.reason or own.reason)
 
+    def parting_alerts(self) -> list[Reason]:
+        return self._method.parting_alerts()
+
     @classmethod
     def recompute(cls, result: Mapping[str, Any], samples: Samples) -> list[Check]:
         own = METHODS[result["params"]["method"]].recompute(result, samples)

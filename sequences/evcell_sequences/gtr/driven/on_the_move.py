@@ -39,6 +39,7 @@ class _Kept:
     trip: Trip | None = None
     first_part_legs: int | None = None  # once it is over
     final_from_kmh: float = 0.0
+    static_may_be_on: bool = False
     static_stop: Reason | None = None
     route_answer: str | None = None
 
@@ -160,6 +161,7 @@ class TripMethod(DrivenMethod):
             f"Connect the static discharging system, and set it to take {power_w / 1000:g} kW "
             "from the battery. Stay with it: the cell cannot switch it off."
         )
+        self._kept.static_may_be_on = True
         await run.ask(Prompt("static-on", text, details={"power_w": power_w}))
         run.watch(BUS_SOC, BUS_TEMPERATURE)
         asked_s, counters = run.now_s, CounterWatch(run, BATTERY_WH)
@@ -176,6 +178,11 @@ class TripMethod(DrivenMethod):
         assert reason is not None
         text = f"{reason.message} Switch the static discharging system off now, and disconnect it."
         await self.run.ask(Prompt("static-off", text))
+        self._kept.static_may_be_on = False
+
+    def parting_alerts(self) -> list[Reason]:
+        text = "The cell cannot switch off the static discharging system. DO THAT NOW."
+        return [Reason("load-left-on", text)] if self._kept.static_may_be_on else []
 
     @property
     def _route_keys(self) -> tuple[str, ...]:
