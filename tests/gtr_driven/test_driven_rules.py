@@ -119,6 +119,12 @@ def test_breaks_add_up_and_traffic_does_not(second_s, fails):
     assert failed(trip) == fails
 
 
+def test_a_wandering_gnss_speed_does_not_hide_a_break():
+    full = {"soc_percent": 60}
+    parked = [(99, 0.3, full), (1, 2.9, full)] * 7
+    assert failed(trip_of((10, 50, full), *parked, (10, 50), (5, 30))) == ["breaks"]
+
+
 @pytest.mark.parametrize(
     ("target_w", "held_w", "last_w", "fails"),
     [

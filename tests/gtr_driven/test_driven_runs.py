@@ -117,3 +117,16 @@ def test_a_long_break_a_wrong_distance_and_a_steep_route_each_void_a_trip(tmp_pa
 def test_the_driver_has_the_last_word_on_lost_speed(tmp_path):
     played = run(tmp_path, {"method": "dyno"}, react=operator_who(end_of_test=["reject"]))
     assert failed(played) == ["end-of-test"]
+
+
+def test_braking_is_no_balance(tmp_path):
+    """So small a battery has a Δkm of 300 m, and one that ends in a stop nets nothing."""
+    params = {"method": "dyno", "dyno_test": "transient", "schedule": YARD_LOOP}
+    results = require_true_ube(run(tmp_path, params | {"initial_soc_percent": 25}, HYBRID))
+    assert results["final_soc_percent"] < 20
+
+
+def test_a_run_that_ends_early_says_that_the_static_load_is_still_on(tmp_path):
+    faults = ["estop@static+10"]
+    played = run(tmp_path, {"method": "1b", "static_power_w": 30_000}, truck(2), faults=faults)
+    assert "load-left-on" in [alert["code"] for alert in played.result["alerts"]]

@@ -83,6 +83,10 @@ def marked(from_s, to_s):
     return {"Corrected": lambda t: ((from_s <= t) & (t < to_s)).astype(int)}
 
 
+def falling(first_percent, last_percent):
+    return lambda t: np.where(t < 200, first_percent, last_percent)
+
+
 def climbing(grade):
     return {
         "Altitude [m]": lambda t: grade * np.interp(t, (0, 200, 300, 320), (0, 4e3, 5500, 5700))
@@ -108,7 +112,13 @@ def climbing(grade):
         ({"columns": climbing(0.0121)}, {"method": "1b"}, ["altitude-gain"]),
         ({}, {"method": "1b"}, ["altitude-gain"]),
         ({"columns": {"Pack2_Current [A]": 0.2}}, {}, ["packs-engaged"]),
-        ({"columns": {"SOC [%]": 21}}, {"final_from_s": 200}, ["empty"]),
+        ({"columns": {"SOC [%]": falling(100, 21)}}, {"final_from_s": 200}, ["empty"]),
+        ({"columns": {"SOC [%]": falling(90, 5)}}, {}, []),
+        ({"columns": {"SOC [%]": falling(89.9, 5)}}, {}, ["full"]),
+        ({"columns": {"SOC [%]": falling(85, 5)}}, {"full_soc_percent": 85}, []),
+        ({"columns": {"Corrected": "NaN"}}, {}, []),
+        ({"columns": {"Corrected": "FALSCH"}}, {}, []),
+        ({"columns": {"Corrected": "DR"}}, {}, ["gnss-unbroken", "gnss-total"]),
         ({"columns": {"Battery Temp [°C]": 45}}, {"max_battery_temperature_c": 45}, []),
         (
             {"columns": {"Battery Temp [°C]": 46}},
@@ -130,6 +140,20 @@ def test_a_hybrid_ends_in_balance(tmp_path):
     assert (document["valid"], document["results"]["ended_by"]) == (True, "three-percent")
     assert document["results"]["ube_wh"] == pytest.approx(3000, abs=1)
     assert document["results"]["delta_km"] == pytest.approx(0.15, abs=0.002)
+
+
+def test_a_hybrids_descent_is_passed_over_by_saying_where_the_final_part_begins(tmp_path):
+    on_battery = {"Current [A]": lambda t: np.where((t < 100) | ((t >= 150) & (t < 200)), 120, 0)}
+    path = log(tmp_path, columns=NO_PACKS | {"Voltage [V]": 600} | on_battery | climbing(0))
+    hybrid = {"method": "1b", "hybrid": True, "battery_energy_wh": 3000}
+    assert "final_from_s" in alert(judged(path, **hybrid), "driven-on")
+    results = judged(path, **hybrid, final_from_s=160)["results"]
+    assert results["ube_wh"] == pytest.approx(3000, abs=1)
+
+
+def test_a_recharge_in_the_log_does_not_hide_that_the_trip_went_on(tmp_path):
+    recharged = {"Pack1_Current [A]": lambda t: np.where(t < 316, 100, -1000)}
+    assert "299 Wh more" in alert(judged(log(tmp_path, columns=recharged)), "driven-on")
 
 
 def test_the_report_has_plots_of_what_the_log_holds(tmp_path):

@@ -27,7 +27,6 @@ from evcell_sequences.presentation import Column, Figure, Listing, Plot, Present
 _RECORDING = "UN GTR Annex 3 §1.2"
 _RATE_HZ = 20
 _SLOW_PERCENT = 1.0  # of the time, so that a lost row here and there does not void a day's drive
-_FULL_FROM_PERCENT = 90
 _ALTITUDE_EVERY_M = 1000
 _DRIVEN_ON_PERCENT = 2
 
@@ -37,6 +36,9 @@ class Settings(BatterySettings, TripParams, Identified):
     ube_certified_wh: float | None = Field(None, ge=1, le=5e6, description="For the measured SOCE")
     hybrid: bool = Field(False, description="An OVC-HEV, which breaks off by the 3 % rule")
     packs: int | None = Field(None, ge=1, le=MOST_PACKS, description="How many the log must have")
+    full_soc_percent: float = Field(
+        90, ge=0, le=100, description="The least that this vehicle reports when fully charged"
+    )
     start_s: float | None = Field(None, description="The log's time at which the test begins")
     final_from_s: float | None = Field(
         None, description="The log's time at which the final part begins, in place of an SOC"
@@ -166,13 +168,14 @@ def _battery(replay: Replay, names: list[str], settings: Settings) -> Analysed:
 
     if (soc_percent := replay.first_soc_percent) is None:
         found.not_checked.append("That the battery was full at the start, and empty at the end")
-    elif soc_percent < _FULL_FROM_PERCENT:
-        found.alert(
-            "not-full",
-            f"The log begins at {soc_percent:g} % state of charge. Unless that is full for this "
-            "vehicle, the UBE is too low.",
-        )
-    if trip.end and (more_wh := replay.log_wh - trip.end.energy_wh) > (
+    else:
+        unit, least = "% at the start", settings.full_soc_percent
+        found.checks.append(check_between("full", clause("2.6"), soc_percent, unit, least=least))
+    if trip.end and trip.end.criterion == "speed":
+        found.not_checked.append("That the speed was lost for lack of power, and not to the brake")
+    if trip.end and settings.hybrid:
+        found.not_checked.append("That the engine, and no descent, held the battery in balance")
+    if trip.end and (more_wh := replay.deepest_wh - trip.end.energy_wh) > (
         _DRIVEN_ON_PERCENT / 100 * trip.end.energy_wh
     ):
         found.alert(
@@ -255,6 +258,7 @@ HD_UBE = Kind(
     ),
     not_checked=(
         "All before the drive: survey, pre-conditioning, charge, soak and the start within 1 h",
+        "The ambient temperature, which must be on record for the start and the end",
         "The payload, that the powertrain was off in breaks, and the instruments' accuracy",
     ),
 )

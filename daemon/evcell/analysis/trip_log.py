@@ -1,5 +1,6 @@
 """Playing the log of a trip to the rules that judge a live one."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,10 @@ from evcell_sequences.units import S_PER_H
 LONGEST_STEP_S = 0.06  # of 20 Hz, and the 10 ms that Table A3/1 allows a time
 _UNKNOWN = -1e29  # a row with NaN is left out, and a slow signal must not cost a row
 _PLOTTED = ("speed_kmh", "power_w", "energy_wh", "soc_percent", "temperature_c", "altitude_m")
-_UNMARKED = ("false", "no", "n", "off", "-")
+# Also as spreadsheets in other languages save FALSE, and as loggers write that they have no value.
+_UNMARKED = re.compile(
+    r"[-0.,]*|f|false|falsch|faux|falso|onwaar|no?|off|#.*|n/?a|nan|null|none", re.IGNORECASE
+)
 
 
 def _optional(name: str, unit: str, *aliases: str, unlike: tuple[str, ...] = ()) -> Column:
@@ -69,12 +73,8 @@ def blocks(
 def _marked(chunk: Chunk, name: str) -> Floats:
     if name not in chunk:
         return np.zeros(len(chunk))
-    marks = {text: _is_mark(text) for text in set(chunk[name])}
+    marks = {text: not _UNMARKED.fullmatch(text) for text in set(chunk[name])}
     return np.array([marks[text] for text in chunk[name]], dtype=np.float64)
-
-
-def _is_mark(text: str) -> bool:
-    return text.lower() not in _UNMARKED and bool(text.strip("0.,"))
 
 
 def _known(values: Floats) -> list[float | None]:
@@ -89,6 +89,7 @@ class Replay:
         self.trip = trip
         self.corrections, self.profile = Corrections(), Profile()
         self.trip_m = self.log_wh = self.moving_wh = 0.0
+        self.deepest_wh = 0.0  # the log may go on into the recharge
         self.packs_wh = np.zeros(packs)
         self.test_s = self.slow_s = 0.0
         self.steps = 0
@@ -110,6 +111,7 @@ class Replay:
         energies_wh = np.cumsum(np.append(self.log_wh, steps_wh.sum(axis=0)))
         distances_m = np.cumsum(np.append(self.trip_m, steps.integrals(np.abs(speeds_mps))))
         self.log_wh, self.trip_m = float(energies_wh[-1]), float(distances_m[-1])
+        self.deepest_wh = max(self.deepest_wh, float(energies_wh.max()))
         if self.trip_m > 1000 * LONGEST_TRIP_KM:
             raise InputError(f"{self._path}: covers more than the limit of {LONGEST_TRIP_KM:,} km")
         speeds_kmh, power_w = speeds_mps * KMH_PER_MPS, powers_w.sum(axis=0)
@@ -134,7 +136,7 @@ class Replay:
         others = zip(_known(socs), _known(temperatures_c), (cut > 0).tolist(), strict=True)
         for count, (row, (soc, temperature_c, is_cut)) in enumerate(zip(rows, others, strict=True)):
             self._soc_percent = self._soc_percent if soc is None else soc
-            if self.trip.add(Point._make((*row, self._soc_percent, temperature_c, is_cut))):
+            if self.trip.add(Point._make((*row, self._soc_percent, temperature_c, is_cut, 0.0))):
                 return count
         return len(socs) - 1
 

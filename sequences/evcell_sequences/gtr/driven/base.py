@@ -171,7 +171,7 @@ class DrivenMethod(Method[DrivenParams]):
         if self._lost_speed:
             checks.append(check_confirmed("end-of-test", clause, self._answers.ending_answer))
         if self.run.params.hybrid and self.broke_off:  # a dead sensor would also show balance
-            ran = self.referee.measured.engine_ran
+            ran = self.referee.measured.engine_ran_s is not None
             checks.append(Check("engine", clause, ran, "ran" if ran else "never ran", "ran"))
         apart = [leg.bus_apart_percent for leg in self.drive.driven]
         if known := [percent for percent in apart if percent is not None]:

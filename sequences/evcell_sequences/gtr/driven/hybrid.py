@@ -44,6 +44,7 @@ class BalanceWatch:
     """The 3 % rule. Any place may begin the last Δkm, so windows overlap."""
 
     battery_wh: float
+    from_s: float | None = None  # no Δkm begins before it
     open: list[Window] = field(default_factory=list)
     next_m: float = 0.0
     adjusting_from: Mark | None = None
@@ -54,13 +55,16 @@ class BalanceWatch:
         while self.open and self.open[0].end_m <= point.distance_m:
             window = self.open.pop(0)
             percent = window.percent(point)
-            if percent <= _BALANCED_PERCENT:
+            # Without the engine, only braking or a descent can have made up for the battery.
+            fuelled = point.engine_off_s < point.time_s - window.start.time_s
+            if percent <= _BALANCED_PERCENT and fuelled:
                 self.balanced, self.balanced_percent = window, percent
                 return BreakOff.at(point, "three-percent")
             adjusting = percent < _ADJUSTING_BELOW_PERCENT
             self.adjusting_from = (self.adjusting_from or _mark(point)) if adjusting else None
         in_last_part = point.energy_wh >= _LAST_PART_FROM * self.battery_wh
-        if in_last_part and point.distance_m > self.next_m:
+        is_due = self.from_s is None or point.time_s >= self.from_s
+        if in_last_part and is_due and point.distance_m > self.next_m:
             length_m = _WINDOW_SHARE * self.battery_wh * point.distance_m / point.energy_wh
             self.open.append(Window(_mark(point), point.distance_m + length_m))
             self.next_m = point.distance_m + length_m / _WINDOWS_AT_ONCE

@@ -19,6 +19,7 @@ class Point(NamedTuple):
     soc_percent: float | None = None
     temperature_c: float | None = None
     power_cut: bool = False
+    engine_off_s: float = 0.0  # for how long a hybrid's has stood, where that is known
 
 
 @dataclass(frozen=True)

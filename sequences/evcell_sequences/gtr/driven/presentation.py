@@ -76,7 +76,7 @@ DRIVE_READINGS = Listing(
             "3 % rule",
             "Annex 3 §2",
             "Δkm is as far as 5 % of battery_energy_wh goes at the consumption before it, and "
-            "may begin once half of that energy is used",
+            "may begin once half of that energy is used. In a live run the engine must run in it",
             of_hybrid=True,
         ),
         _reading(

@@ -31,7 +31,7 @@ class Measured:
     point: Point | None = None
     end: BreakOff | None = None
     progress: Point | None = None  # when a hybrid's battery last gave some more
-    engine_ran: bool = False
+    engine_ran_s: float | None = None  # when it was last seen to
 
 
 def slow_for_s(finder: ExcursionFinder) -> float:
@@ -97,7 +97,8 @@ class DrivenReferee(ABC):
             mean_mps = abs(before.speed_kmh + speed_kmh) / 2 / KMH_PER_MPS
             distance_m = before.distance_m + mean_mps * (counts.time_s - before.time_s)
         measured.first, measured.last = measured.first or counts, counts
-        measured.engine_ran = measured.engine_ran or engine_turns(run)
+        if engine_turns(run):
+            measured.engine_ran_s = counts.time_s
         measured.point = Point(
             counts.time_s,
             speed_kmh,
@@ -107,6 +108,7 @@ class DrivenReferee(ABC):
             run.value(BUS_SOC),
             run.value(BUS_TEMPERATURE),
             power_cut=run.value(BUS_LIMIT_W) == 0,
+            engine_off_s=counts.time_s - (measured.engine_ran_s or measured.first.time_s),
         )
         return measured.point
 
@@ -129,6 +131,7 @@ class DrivenReferee(ABC):
             return Reason(
                 "no-break-off",
                 f"The battery has long given no more than {before.energy_wh:,.0f} Wh, yet no "
-                f"break-off came. Is {battery_wh:,.0f} Wh right for battery_energy_wh?",
+                f"break-off came. Is {battery_wh:,.0f} Wh right for battery_energy_wh, and does "
+                "the bus give the engine's speed?",
             )
         return None

@@ -22,6 +22,7 @@ from evcell_sequences.units import S_PER_H
 TOLERANCE_KMH = 7.0
 LEAST_STATIC_W = 10_000
 STANDS_BELOW_KMH = 1.0
+_SETS_OFF_AT_KMH = 3.0  # a parked GNSS receiver wanders, which must not cut a break into pieces
 _STATIC_HOLDS_ABOVE = 0.9  # of its target
 
 
@@ -74,7 +75,7 @@ class Trip:
         if self.start_s is None:
             self.start_s = point.time_s
             if self.rules.hybrid_battery_wh:
-                self.balance = BalanceWatch(self.rules.hybrid_battery_wh)
+                self.balance = BalanceWatch(self.rules.hybrid_battery_wh, self.rules.final_from_s)
         self.last = point
         self._mind_standstill(point)
         self.final_due = self.final_due or self._is_final_due(point)
@@ -95,8 +96,9 @@ class Trip:
 
     def _mind_standstill(self, point: Point) -> None:
         """It is a break only if the trip goes on after it."""
-        stands = abs(point.speed_kmh) < STANDS_BELOW_KMH
-        if stands and self.has_moved and not self.standstill:
+        moving = self.has_moved and not self.standstill
+        stands = abs(point.speed_kmh) < (STANDS_BELOW_KMH if moving else _SETS_OFF_AT_KMH)
+        if stands and moving:
             self.standstill = Break(point.time_s)
         self.has_moved = self.has_moved or not stands
         if standstill := self.standstill:
