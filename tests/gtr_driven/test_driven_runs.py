@@ -2,6 +2,8 @@
 
 import pytest
 
+from evcell.store import Reader
+from evcell.verify import verify
 from evcell_simulators.vehicle import Engine, load_vehicle
 from support import on_state, operator_who, play
 
@@ -130,3 +132,10 @@ def test_a_run_that_ends_early_says_that_the_static_load_is_still_on(tmp_path):
     faults = ["estop@static+10"]
     played = run(tmp_path, {"method": "1b", "static_power_w": 30_000}, truck(2), faults=faults)
     assert "load-left-on" in [alert["code"] for alert in played.result["alerts"]]
+
+
+@pytest.mark.parametrize("params", [{"method": "dyno"}, {"method": "1b", "static_power_w": 30_000}])
+def test_the_record_verifies_though_each_charge_zeroes_the_counters(tmp_path, params):
+    result = run(tmp_path, params | {"recharge": True, "initial_soc_percent": 25}, truck(3)).result
+    with Reader(tmp_path) as store:
+        assert (result["valid"], verify(store, result["run_id"])["problems"]) == (True, [])
