@@ -9,7 +9,7 @@ from evcell_drivers.roles import Reason
 from evcell_sequences.engine import Pace, Restart, State
 from evcell_sequences.findings import Check, Findings, check_confirmed
 from evcell_sequences.gtr.driven import plans
-from evcell_sequences.gtr.driven.base import DrivenMethod, leg_row
+from evcell_sequences.gtr.driven.base import DrivenMethod, leg_row, let_counters_be_stored
 from evcell_sequences.gtr.driven.params import DrivenParams
 from evcell_sequences.gtr.driven.point import Point
 from evcell_sequences.gtr.driven.referee import DrivenReferee, too_hot
@@ -39,6 +39,7 @@ class _Kept:
     trip: Trip | None = None
     first_part_legs: int | None = None  # once it is over
     final_from_kmh: float = 0.0
+    static_may_be_on: bool = False
     static_stop: Reason | None = None
     route_answer: str | None = None
 
@@ -147,6 +148,7 @@ class TripMethod(DrivenMethod):
                 "static-off",
                 "Ending the discharge",
                 self._end,
+                pace=Pace.DRIVE,
                 restart=Restart.GOES_ON,
                 epilogue=True,
             ),
@@ -160,6 +162,7 @@ class TripMethod(DrivenMethod):
             f"Connect the static discharging system, and set it to take {power_w / 1000:g} kW "
             "from the battery. Stay with it: the cell cannot switch it off."
         )
+        self._kept.static_may_be_on = True
         await run.ask(Prompt("static-on", text, details={"power_w": power_w}))
         run.watch(BUS_SOC, BUS_TEMPERATURE)
         asked_s, counters = run.now_s, CounterWatch(run, BATTERY_WH)
@@ -176,6 +179,12 @@ class TripMethod(DrivenMethod):
         assert reason is not None
         text = f"{reason.message} Switch the static discharging system off now, and disconnect it."
         await self.run.ask(Prompt("static-off", text))
+        self._kept.static_may_be_on = False
+        await let_counters_be_stored()
+
+    def parting_alerts(self) -> list[Reason]:
+        text = "The cell cannot switch off the static discharging system. DO THAT NOW."
+        return [Reason("load-left-on", text)] if self._kept.static_may_be_on else []
 
     @property
     def _route_keys(self) -> tuple[str, ...]:
