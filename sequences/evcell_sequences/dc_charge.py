@@ -9,8 +9,8 @@ from typing import Any
 from evcell_drivers.roles import Role
 from evcell_sequences.engine import State
 from evcell_sequences.findings import Check, Findings, Span
+from evcell_sequences.identified import Identified
 from evcell_sequences.j1634.conditions import J1634Sequence
-from evcell_sequences.j1634.params import Identified
 from evcell_sequences.j1634.presentations import DC_CHARGE
 from evcell_sequences.j1634.recompute import LEAST_TOLERANCES
 from evcell_sequences.recompute import Samples, check_counter, check_derived

@@ -27,7 +27,7 @@ from evcell_sequences.gtr.part_b import (
 )
 from evcell_sequences.gtr.requirements import Brakes, Category, Requirement
 from evcell_sequences.gtr.soce import on_board_soce_percent
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 
 _MOST_VEHICLES = 200_000
 _MOST_LISTED = 1000

@@ -22,7 +22,7 @@ from evcell.analysis.logs import (
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
 from evcell_sequences.findings import check_between
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 from evcell_sequences.presentation import Column, Figure, Listing, Presentation, Table
 
 CLAUSE = "SAE J1634 §3.16"

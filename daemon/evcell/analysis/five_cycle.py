@@ -17,12 +17,12 @@ from evcell.analysis.phase_table import (
 from evcell.analysis.plausible import Tolerant, plausibility
 from evcell_drivers.inputs import InputError, quoted
 from evcell_drivers.tables import Column, WholeTable
+from evcell_sequences.identified import Identified
 from evcell_sequences.j1634.arithmetic import Phase
 from evcell_sequences.j1634.five_cycle import presentation
 from evcell_sequences.j1634.five_cycle import settings as live
 from evcell_sequences.j1634.five_cycle.adjustment import five_cycle_findings
 from evcell_sequences.j1634.five_cycle.bags import BAGS, REQUIRED_BAGS, joined
-from evcell_sequences.j1634.params import Identified
 from evcell_sequences.presentation import Presentation
 from evcell_sequences.schedules import schedule
 from evcell_sequences.units import M_PER_MI

@@ -21,7 +21,7 @@ from evcell_sequences.gtr.driven.route import check_altitude, check_distance
 from evcell_sequences.gtr.driven.trip import LEAST_STATIC_W, Trip, TripRules
 from evcell_sequences.gtr.driven.trip_params import TripParams
 from evcell_sequences.gtr.soce import measured_soce_percent
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 from evcell_sequences.presentation import Column, Figure, Listing, Plot, Presentation, Table
 
 _RECORDING = "UN GTR Annex 3 §1.2"

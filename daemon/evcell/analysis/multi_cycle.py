@@ -19,6 +19,7 @@ from evcell.analysis.plausible import Tolerant, plausibility, repeatability
 from evcell_drivers.inputs import InputError
 from evcell_drivers.roles import Reason
 from evcell_sequences.findings import Check, Findings, check_between
+from evcell_sequences.identified import Identified
 from evcell_sequences.j1634 import presentations, readings
 from evcell_sequences.j1634.arithmetic import check_test_time
 from evcell_sequences.j1634.multi_cycle import (
@@ -32,7 +33,6 @@ from evcell_sequences.j1634.multi_cycle import (
     multi_cycle_results,
     segment_results,
 )
-from evcell_sequences.j1634.params import Identified
 from evcell_sequences.presentation import TROUBLE_CODES, Figure, Listing, Presentation, StoredRun
 from evcell_sequences.schedules import schedule
 from evcell_sequences.units import M_PER_MI, S_PER_H

@@ -11,7 +11,7 @@ from evcell.analysis.road_runs import RoadRun
 from evcell_drivers.inputs import InputError, validate
 from evcell_drivers.tables import Column
 from evcell_sequences.findings import Check, check_between
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 
 _NOT_THE_AIR = ("tire", "tyre", "motor", "battery", "pack", "cell", "brake", "inverter", "coolant")
 

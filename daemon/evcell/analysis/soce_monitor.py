@@ -18,7 +18,7 @@ from evcell_sequences.findings import Check, check_between
 from evcell_sequences.gtr.part_a import FEWEST_TESTS, Decision, Step, Tested, steps_to_decision
 from evcell_sequences.gtr.rounding import as_written
 from evcell_sequences.gtr.soce import certified_ube_wh, on_board_soce_percent
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 
 _CLAUSE = "UN GTR §6.3.3"
 _SEQUENCE = "hd-ube"

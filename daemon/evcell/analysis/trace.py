@@ -19,7 +19,7 @@ from evcell_drivers.roles import Reason
 from evcell_drivers.tables import Chunk, Column
 from evcell_sequences import presentation as shown
 from evcell_sequences.findings import check_between
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 from evcell_sequences.j1634.presentations import RATINGS
 from evcell_sequences.j1634.speed import check_speed
 from evcell_sequences.j2951 import rate_drive

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from evcell_drivers.inputs import Model
+from evcell_sequences.identified import Identified
 from evcell_sequences.j1634.multi_cycle import Rules
 from evcell_sequences.road_load import DynoLoad, RoadLoad
 from evcell_sequences.steps.port import PortParams
@@ -12,10 +13,6 @@ from evcell_sequences.steps.port import PortParams
 END_OF_TEST_MPH = 61
 
 SecondaryStop = Literal["soc-floor", "voltage-floor", "battery-hot"]
-
-
-class Identified(Model):
-    vehicle_id: str = Field(default="", max_length=200, description="Kept with the record")
 
 
 class StopParams(Model):

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from evcell_sequences.j1634.params import Identified
+from evcell_sequences.identified import Identified
 from evcell_sequences.steps.port import PortParams
 
 Method = Literal["hvac", "lv-load", "hv-load", "dc-port", "partial-charge"]
