@@ -4,6 +4,9 @@ INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
 PEER_INSTALLED := .venv-peer/.installed
 PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
+# Slow tests in virtual time, which a busy machine cannot disturb. The others run one at a time.
+PARALLEL_TESTS := $(addprefix tests/,five_cycle gtr gtr_driven motorcycle phev sequences tables \
+    daemon/test_faults.py daemon/test_rules.py)
 
 .PHONY: demo test test-install interop bench-charge-loop bench-methods bench-analyze fuzz soak lint install
 
@@ -11,7 +14,8 @@ demo: $(INSTALLED)
 	$(BIN)/evcell demo $(ARGS)
 
 test: $(DEV_INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --dist loadfile $(PARALLEL_TESTS)
+	$(BIN)/pytest $(addprefix --ignore=,$(PARALLEL_TESTS))
 
 test-install: $(DEV_INSTALLED)
 	$(BIN)/pytest -m install
