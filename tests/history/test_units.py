@@ -29,6 +29,7 @@ UNITLESS = """
 
     dynamometer efficiency_basis lamp_source luggage_removed make model model_year rider
     off_board_charger shift_speeds soak_between_cycles tests transmission warning_lamp wmtc_parts
+    twin_roll_setting
 """
 
 

@@ -9,6 +9,9 @@ from search.cases import Blow, Case
 from search.courses import phev_course
 from search.runner import Search
 
+# Whichever test comes first also waits for every course to be played once.
+pytestmark = pytest.mark.timeout(1800)
+
 
 @pytest.fixture(scope="module")
 def search():
@@ -25,7 +28,6 @@ def test_the_undisturbed_runs_are_valid_and_enter_every_state(search):
     assert places_of(search) == declared
 
 
-@pytest.mark.timeout(1800)
 def test_no_disturbance_in_any_state_does_harm(search):
     places = {stays[0].place for stays in search.wheel}
     cases = [replace(case, to_the_end=False) for case in search.cases(range(len(places)))]
