@@ -77,8 +77,9 @@ def test_every_kind_is_in_the_help_and_the_manual(kind):
     assert kind in "".join(command("--help").stdout.split())
     rows = table_rows(ROOT / "docs/analyze.md", "Kind")
     assert any(f"`{kind}`" in row["Kind"] for row in rows)
+    required = ("--set", "method=1a", "--set", "final_speed_kmh=60") if kind == "hd-ube" else ()
     with pytest.raises(InputError, match="FILE"):
-        command(kind, "--set", "vehicle_id=none given")
+        command(kind, "--set", "vehicle_id=none given", *required)
 
 
 def test_a_terminal_gets_a_progress_bar(log):
