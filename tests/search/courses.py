@@ -40,7 +40,8 @@ def _course(sequence, **params):
 _SHORT_PHASES = {"csc_phase_min": 5, "csc_soak_min": 5}  # so that the soaks between them occur
 _OFF_BOARD = {"efficiency_basis": "excluding-charger", "off_board_charger": True}
 _OWN_SCHEDULE = OwnSchedule(name="Yard loop", speeds_mph=[0, 5, 10, *[15] * 60, 10, 5, 0])
-_SC03, _CARRIED_BAGS = OwnSchedule(**SC03), json.dumps(ROOM_BAGS)  # a course must be hashable
+_SC03 = OwnSchedule(**SC03)
+_CARRIED = {"room_bags": json.dumps(ROOM_BAGS)}  # a course must be hashable
 _DRIVEN = {"min_soak_h": 1, "recharge": False, "speed_kmh": 50}
 _SHORTENED = {"schedule": _OWN_SCHEDULE, "middle_km": 1, "break_every_min": 5, "break_min": 1}
 
@@ -50,7 +51,7 @@ COURSES = {
     "drive-schedule": [_course("drive-schedule", schedule=_OWN_SCHEDULE, repeats=2, soak_min=1)],
     "five-cycle": [
         _course("five-cycle", sc03=_SC03),
-        _course("five-cycle", sc03=_SC03, room_bags=_CARRIED_BAGS, thermal_conditioning=True),
+        _course("five-cycle", sc03=_SC03, thermal_conditioning=True, **_CARRIED, **_SHORT_PHASES),
     ],
     "hd-ube": [
         # At more power, the second that the cycler's watchdog takes would overfill so small a pack.
