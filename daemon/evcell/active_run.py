@@ -113,7 +113,7 @@ class ActiveRun:
         self.run_id = f"{journal.utc():%Y%m%d-%H%M%S}-{name}-{secrets.token_hex(3)}"
         self.record: Document = {}
         self.prompt: OpenPrompt | None = None
-        self._drive_views: dict[str, Callable[[], DriveView]] = {}
+        self._drive_views: dict[str, Callable[[], DriveView | None]] = {}
         self._known_schedules = set(BUILT_IN)
         self.sequence = sequence_type(self)
         self.machine = Machine(self.sequence.states())
@@ -454,7 +454,7 @@ class ActiveRun:
             self.alerts.append(alert)
             self.event("alert", **asdict(alert))
 
-    def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
+    def show_drive(self, state: str, view: Callable[[], DriveView | None]) -> None:
         self._drive_views[state] = view
 
     def publish_schedule(self, schedule: Schedule) -> None:

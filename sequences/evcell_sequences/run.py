@@ -225,7 +225,7 @@ class Run(Protocol[ParamsT_co]):
 
     def alert(self, code: str, message: str) -> None: ...
 
-    def show_drive(self, state: str, view: Callable[[], DriveView]) -> None:
+    def show_drive(self, state: str, view: Callable[[], DriveView | None]) -> None:
         """Whenever the run is in that state, the driver's aid shows what `view` then gives."""
 
     def publish_schedule(self, schedule: Schedule) -> None:

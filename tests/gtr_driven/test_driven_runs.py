@@ -139,3 +139,9 @@ def test_the_record_verifies_though_each_charge_zeroes_the_counters(tmp_path, pa
     result = run(tmp_path, params | {"recharge": True, "initial_soc_percent": 25}, truck(3)).result
     with Reader(tmp_path) as store:
         assert (result["valid"], verify(store, result["run_id"])["problems"]) == (True, [])
+
+
+def test_the_state_can_be_published_at_any_moment_as_in_real_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("evcell.status._PROGRESS_EVERY_S", 0)
+    result = run(tmp_path, {"method": "dyno", "initial_soc_percent": 25}, truck(3)).result
+    assert (result["reason"]["code"], result["valid"]) == ("completed", True)

@@ -160,7 +160,9 @@ class Drive:
             expected_s=lambda: self._left_s if name == self._next_state else 0.0,
         )
 
-    def _view(self) -> DriveView:
+    def _view(self) -> DriveView | None:
+        if not self._ahead:  # a state may linger after its last leg
+            return None
         leg, underway = self._ahead[0], self._underway
         # Only a soak outlives the daemon, so only its start must be a kept one.
         start_s = self._kept.end_s if leg.kind is LegKind.SOAK else self._record.start_s
