@@ -4,9 +4,8 @@ INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
 PEER_INSTALLED := .venv-peer/.installed
 PEER_CONSTRAINTS := tests/interop/peer/constraints.txt
-# Slow tests in virtual time, which a busy machine cannot disturb. The others run one at a time.
-PARALLEL_TESTS := $(addprefix tests/,five_cycle gtr gtr_driven motorcycle phev sequences tables \
-    daemon/test_faults.py daemon/test_rules.py)
+# These race against real deadlines, or use every core themselves. The rest run in parallel.
+SERIAL_TESTS := tests/deploy tests/daemon/test_death.py tests/daemon/test_serve.py tests/search
 
 .PHONY: demo test test-install interop bench-charge-loop bench-methods bench-analyze fuzz soak lint install
 
@@ -14,8 +13,8 @@ demo: $(INSTALLED)
 	$(BIN)/evcell demo $(ARGS)
 
 test: $(DEV_INSTALLED)
-	$(BIN)/pytest --numprocesses auto --dist loadfile $(PARALLEL_TESTS)
-	$(BIN)/pytest $(addprefix --ignore=,$(PARALLEL_TESTS))
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(addprefix --ignore=,$(SERIAL_TESTS))
+	$(BIN)/pytest $(SERIAL_TESTS)
 
 test-install: $(DEV_INSTALLED)
 	$(BIN)/pytest -m install

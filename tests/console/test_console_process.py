@@ -32,6 +32,12 @@ def children(pid, named):
     return [each for each in pids if named in Path(f"/proc/{each}/cmdline").read_text()]
 
 
+def login_is_stored(data):
+    """That happens after the reply, so that a slow disk keeps nobody from Abort."""
+    path = data / "console-sessions.json"
+    return path.exists() and json.loads(path.read_text())
+
+
 def has_ended(pid):
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
@@ -92,6 +98,7 @@ async def test_a_console_that_hangs_is_replaced(tmp_path):
         browser = Browser(found.console_url)
         async with browser.http:
             await browser.log_in(token=found.console_token)
+            wait_for(lambda: login_is_stored(tmp_path))
             (hung,) = children(os.getpid(), "console.process")
             os.kill(hung, signal.SIGSTOP)
             later = Browser(found.console_url, jar=browser.jar)
