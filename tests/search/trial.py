@@ -37,7 +37,7 @@ class Struck:
     time_s: float
     blow: Blow
     moving: bool  # the car, at that moment
-    at_rest: bool  # the circuit is safe, and the car is switched off or waits for a plan
+    at_rest: bool  # the circuit is safe, and the car is off and unloaded, or waits for a plan
 
 
 class Trial(MortalCell):
@@ -154,7 +154,8 @@ class Trial(MortalCell):
     def _at_rest(self):
         car, run = self.world.car, self.supervisor.run
         conditioning = car.ignition_on and run and run.state.name not in _BEFORE_A_PLAN
-        return self.world.safe and not (car.key_on or conditioning)
+        discharging = run and run.state.name == "static"  # measured, into the operator's own load
+        return self.world.safe and not (car.key_on or conditioning or discharging)
 
     async def _deal(self, blow):
         match blow.kind:
